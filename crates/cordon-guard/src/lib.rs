@@ -1,0 +1,1 @@
+//! Row filters and column masks behind a barrier, for any DataFusion program.

@@ -1,0 +1,1 @@
+//! Cordon's rules as plain data, and the pure decisions on them.

@@ -1,0 +1,1 @@
+//! Cordon's SQLite file: tables, catalog records and transactions.

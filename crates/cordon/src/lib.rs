@@ -1,0 +1,1 @@
+//! A SQL engine that shares sensitive tables under rules stated once.
