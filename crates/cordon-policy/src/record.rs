@@ -1,0 +1,126 @@
+//! The catalog as records: one JSON document for the database and for each role, relation and rule.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::{Catalog, DATABASE, Relation, Rule, RuleKind, RuleName, TableName};
+
+const DATABASE_KIND: &str = "database";
+const ROLE_KIND: &str = "role";
+const RELATION_KIND: &str = "relation";
+const RULE_KIND: &str = "rule";
+
+/// One record to write or delete.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Change {
+    /// What the record describes.
+    pub kind: &'static str,
+    /// Its key among records of that kind.
+    pub name: String,
+    /// Its new body, or `None` to delete it.
+    pub body: Option<String>,
+}
+
+/// A record that cannot be read or written. Skipping one could drop a rule, so it is an error.
+#[derive(Debug, thiserror::Error)]
+#[error("the catalog's {kind} record {name} is damaged")]
+pub struct RecordError {
+    kind: String,
+    name: String,
+}
+
+impl Catalog {
+    /// Reads records, given as kind, name and body, in any order.
+    pub fn from_records<'a>(
+        records: impl IntoIterator<Item = (&'a str, &'a str, &'a str)>,
+    ) -> Result<Self, RecordError> {
+        let (rules, others): (Vec<_>, Vec<_>) =
+            records.into_iter().partition(|(kind, ..)| *kind == RULE_KIND);
+        let mut catalog = Self::default();
+        for (kind, name, body) in others.into_iter().chain(rules) {
+            catalog
+                .load(kind, name, body)
+                .ok_or_else(|| RecordError { kind: kind.into(), name: name.into() })?;
+        }
+        Ok(catalog)
+    }
+
+    /// The records to write and delete to turn `old` into this catalog.
+    pub fn changes_since(&self, old: &Self) -> Result<Vec<Change>, RecordError> {
+        let mut changes = Vec::new();
+        if self.database != old.database {
+            changes.push(change(DATABASE_KIND, &[DATABASE], Some(&self.database))?);
+        }
+        for (name, role) in differences(&old.roles, &self.roles) {
+            changes.push(change(ROLE_KIND, &[name], role)?);
+        }
+        for (table, relation) in differences(&old.relations, &self.relations) {
+            changes.push(change(RELATION_KIND, &(&table.schema, &table.name), relation)?);
+            let none = BTreeMap::new();
+            let old_rules = old.relations.get(table).map_or(&none, |relation| &relation.rules);
+            for (name, rule) in differences(old_rules, relation.map_or(&none, |relation| &relation.rules)) {
+                changes.push(change(RULE_KIND, &(&table.schema, &table.name, name.kind, &name.name), rule)?);
+            }
+        }
+        Ok(changes)
+    }
+
+    /// Whether all that `old` says still holds, so that this catalog only adds roles and tables.
+    pub fn extends(&self, old: &Self) -> bool {
+        self.database.grants == old.database.grants
+            && self.database.deny_without_policy == old.database.deny_without_policy
+            && differences(&old.roles, &self.roles).all(|(name, _)| !old.roles.contains_key(name))
+            && differences(&old.relations, &self.relations).all(|(name, _)| !old.relations.contains_key(name))
+    }
+
+    fn load(&mut self, kind: &str, key: &str, body: &str) -> Option<()> {
+        match kind {
+            DATABASE_KIND => self.database = parse(body)?,
+            ROLE_KIND => {
+                let [name]: [String; 1] = parse(key)?;
+                self.roles.insert(name, parse(body)?);
+            }
+            RELATION_KIND => {
+                let (schema, name) = parse(key)?;
+                self.relations.insert(TableName { schema, name }, parse::<Arc<Relation>>(body)?);
+            }
+            RULE_KIND => {
+                let (schema, table, kind, name): (String, String, RuleKind, String) = parse(key)?;
+                let rule: Arc<Rule> = parse(body)?;
+                self.relation_mut(&TableName::new(schema, table))?
+                    .rules
+                    .insert(RuleName { kind, name }, rule);
+            }
+            _ => return None,
+        }
+        Some(())
+    }
+}
+
+fn parse<T: DeserializeOwned>(json: &str) -> Option<T> {
+    serde_json::from_str(json).ok()
+}
+
+fn change<T: Serialize>(
+    kind: &'static str,
+    key: &impl Serialize,
+    body: Option<&T>,
+) -> Result<Change, RecordError> {
+    let failed = |name: &str| RecordError { kind: kind.into(), name: name.into() };
+    let name = serde_json::to_string(key).map_err(|_| failed(""))?;
+    let body = body.map(serde_json::to_string).transpose().map_err(|_| failed(&name))?;
+    Ok(Change { kind, name, body })
+}
+
+/// The keys whose values differ, each with its new value. `Arc` compares pointers first.
+fn differences<'a, K: Ord, V: Eq>(
+    old: &'a BTreeMap<K, Arc<V>>,
+    new: &'a BTreeMap<K, Arc<V>>,
+) -> impl Iterator<Item = (&'a K, Option<&'a Arc<V>>)> {
+    let removed = old.keys().filter(|key| !new.contains_key(key)).map(|key| (key, None));
+    let changed = new.iter().filter(|(key, value)| old.get(key) != Some(value));
+    removed.chain(changed.map(|(key, value)| (key, Some(value))))
+}
