@@ -7,8 +7,8 @@ use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 
 use crate::error::{Error, Result, unsupported};
 use crate::options::ReadOptions;
-use crate::record::{Cell, Record, Records};
-use crate::value::{ColumnBuilder, Strictness};
+use crate::record::{Record, Records};
+use crate::value::{ColumnBuilder, Origin};
 
 pub(crate) const MAX_CHUNK_ROWS: usize = 8192;
 pub(crate) const MAX_CHUNK_BYTES: usize = 16 << 20;
@@ -101,6 +101,7 @@ impl Assembler {
 pub(crate) struct RecordChunks {
     records: Box<dyn Records>,
     record: Record,
+    schema: SchemaRef,
     options: ReadOptions,
     outputs: Vec<Output>,
     /// How many of the header's columns have been offered to the outputs.
@@ -110,7 +111,6 @@ pub(crate) struct RecordChunks {
 }
 
 struct Output {
-    name: String,
     /// The index of its cell in a record; unknown until a JSON file first uses the key.
     source: Option<usize>,
     builder: ColumnBuilder,
@@ -119,25 +119,23 @@ struct Output {
 impl RecordChunks {
     pub(crate) fn start(
         records: Box<dyn Records>,
-        schema: &Schema,
+        schema: SchemaRef,
         options: ReadOptions,
-        strictness: Strictness,
+        origin: Origin,
         misfits: Misfits,
     ) -> Result<Chunks> {
-        let outputs = schema.fields().iter().map(|field| {
-            Ok(Output {
-                name: field.name().clone(),
-                source: None,
-                builder: ColumnBuilder::new(field, strictness)?,
-            })
-        });
+        let outputs = schema
+            .fields()
+            .iter()
+            .map(|field| Ok(Output { source: None, builder: ColumnBuilder::new(field, origin)? }));
         let mut chunks = Self {
             records,
             record: Record::default(),
             options,
             outputs: outputs.collect::<Result<_>>()?,
             columns_seen: 0,
-            assembler: Assembler::new(schema, misfits),
+            assembler: Assembler::new(&schema, misfits),
+            schema,
             ended: false,
         };
         Ok(Chunks::new(move || chunks.next_chunk()))
@@ -168,8 +166,8 @@ impl RecordChunks {
             return;
         }
         self.columns_seen = header.columns().len();
-        for output in self.outputs.iter_mut().filter(|output| output.source.is_none()) {
-            if let Some((index, column)) = header.find(&output.name, &self.options) {
+        for (output, found) in self.outputs.iter_mut().zip(header.locate(&self.schema, &self.options)) {
+            if let Some((index, column)) = found {
                 output.source = Some(index);
                 output.builder.forms = self.options.forms(&column.name);
             }
@@ -178,10 +176,10 @@ impl RecordChunks {
 
     fn append_record(&mut self, row: usize) -> Result<()> {
         let null_word = self.options.null_word();
-        for (field, Output { name, source, builder }) in self.outputs.iter_mut().enumerate() {
-            let cell = source.map(|index| self.record.cell(index)).filter(|cell| !cell.is_null(null_word));
-            let cell: Cell<'_> = cell.unwrap_or_default();
+        for (field, Output { source, builder }) in self.outputs.iter_mut().enumerate() {
+            let cell = source.map(|index| self.record.cell(index).unless(null_word)).unwrap_or_default();
             if !builder.append(cell) {
+                let name = self.schema.field(field).name();
                 let error =
                     || builder.misfit(cell.text).at_cell(self.record.line, source.unwrap_or(field), name);
                 self.assembler.misfit(row, field, error)?;

@@ -56,6 +56,8 @@ pub(crate) fn first_foreign_byte(bytes: &[u8]) -> Option<usize> {
         Some([0x81 | 0x8D | 0x8F | 0x90 | 0x9D, ..]) => true,
         // Accents and punctuation in UTF-8.
         Some([0xC2 | 0xC3, 0x80..=0xBF, ..] | [0xE2, 0x80, ..]) => true,
+        // Two kana in Shift JIS.
+        Some([0x82 | 0x83, 0x40..=0xFC, 0x82 | 0x83, ..]) => true,
         // A whole word in another script.
         Some([0xA1..=0xFF, 0xA1..=0xFF, 0xA1..=0xFF, 0xA1..=0xFF, ..]) => true,
         _ => false,

@@ -101,12 +101,24 @@ pub(crate) fn unsupported(error: ArrowError) -> Error {
     Error::new(ErrorKind::Unsupported, format!("cannot convert a column: {error}"))
 }
 
+pub(crate) fn empty_file() -> Error {
+    Error::new(ErrorKind::Malformed, "the file is empty")
+        .with_hint("check that it was saved in full, and that --skip-lines does not skip it all")
+}
+
 /// Quotes the start of a user's text for a message.
 pub(crate) fn excerpt(text: &str) -> String {
     const MAX_CHARS: usize = 60;
     let start: String = text.chars().take(MAX_CHARS).collect();
     let more = if start.len() < text.len() { "..." } else { "" };
     format!("\"{}{more}\"", printable(&start))
+}
+
+/// The first few of `names`, quoted.
+pub(crate) fn list<'a>(names: impl ExactSizeIterator<Item = &'a String>) -> String {
+    const MAX_LISTED: usize = 30;
+    let more = (names.len() > MAX_LISTED).then(|| "...".to_owned());
+    names.take(MAX_LISTED).map(|name| excerpt(name)).chain(more).collect::<Vec<_>>().join(", ")
 }
 
 /// `1 row`, `2 rows`.

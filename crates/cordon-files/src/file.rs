@@ -8,14 +8,15 @@ use arrow::datatypes::{Schema, SchemaRef};
 use crate::chunks::{Chunks, Misfits, RecordChunks};
 use crate::csv::{CsvRecords, Layout};
 use crate::error::Result;
-use crate::header::Target;
+
 use crate::json::JsonRecords;
 use crate::options::{FileFormat, ReadOptions};
 use crate::parquet::ParquetFile;
 use crate::record::Records;
 use crate::source::{self, Progress, Source};
 use crate::survey::{self, Survey};
-use crate::value::Strictness;
+use crate::target::Target;
+use crate::value::Origin;
 
 /// A CSV, TSV, JSON, JSON Lines or Parquet file. Memory does not grow with its size.
 pub struct DataFile {
@@ -69,7 +70,8 @@ impl DataFile {
     pub fn survey(&mut self, target: Option<&Schema>) -> Result<Survey> {
         let by_position =
             matches!(&self.content, Content::Text(TextFormat::Csv(layout)) if !layout.has_header);
-        let target = target.map(|schema| Target { schema, by_position });
+        let target = target.map(|schema| Target::new(schema, by_position));
+        let target = target.as_ref();
         let survey = match &self.content {
             Content::Parquet(file) => file.survey(target, &self.given)?,
             Content::Text(format) => {
@@ -94,12 +96,9 @@ impl DataFile {
         let passes_done = u64::from(self.surveyed.is_some());
         let records = self.records(format, self.progress(passes_done, passes_done + 1))?;
         if matches!(format, TextFormat::Csv(_)) {
-            schema
-                .fields()
-                .iter()
-                .try_for_each(|field| records.header().require(field.name(), options).map(drop))?;
+            records.header().require(&schema, options)?;
         }
-        RecordChunks::start(records, &schema, options.clone(), Strictness::Lenient, misfits)
+        RecordChunks::start(records, schema, options.clone(), Origin::TextFile, misfits)
     }
 
     fn records(&self, format: &TextFormat, progress: Option<Progress>) -> Result<Box<dyn Records>> {

@@ -1,10 +1,11 @@
-//! The names of a file's columns, and which column of a table each one means.
+//! The names of a file's columns.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 
-use arrow::datatypes::{Field, Schema};
+use arrow::datatypes::Schema;
 
-use crate::error::{Error, ErrorKind, Result, count, excerpt};
+use crate::error::{Error, ErrorKind, Result, excerpt, list};
+use crate::names::{UniqueNames, fold};
 use crate::options::ReadOptions;
 
 /// Keeps the keys of a JSON file from growing without bound.
@@ -12,11 +13,6 @@ const MAX_COLUMNS: usize = 10_000;
 
 /// Every stored table has a column of this name already.
 const RESERVED_NAME: &str = "rowid";
-
-/// A name as SQL spells it without quotes.
-pub(crate) fn fold(name: &str) -> String {
-    name.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}').to_lowercase()
-}
 
 pub(crate) struct Column {
     /// As the file spells it; empty if the file gives no name.
@@ -44,24 +40,25 @@ impl Column {
 #[derive(Default)]
 pub(crate) struct Header {
     columns: Vec<Column>,
-    taken: HashSet<String>,
+    names: UniqueNames,
 }
 
 impl Header {
     pub(crate) fn new<'a>(written: impl IntoIterator<Item = &'a str>) -> Result<Self> {
         let written: Vec<_> = written.into_iter().collect();
-        // A fresh name must not take the place of one that the file uses further right.
-        let spoken_for = written.iter().map(|name| fold(name)).collect();
-        let mut header = Self::default();
-        written.into_iter().try_for_each(|name| header.add_avoiding(name, &spoken_for).map(drop))?;
+        let names = UniqueNames::expecting(written.iter().copied().map(fold));
+        let mut header = Self { columns: Vec::new(), names };
+        for name in written {
+            header.add(name)?;
+        }
         Ok(header)
     }
 
     /// The columns of `schema`, under their exact names.
     pub(crate) fn of_schema(schema: &Schema) -> Self {
-        let names = || schema.fields().iter().map(|field| field.name().clone());
-        let columns = names().map(|name| Column { written: name.clone(), name }).collect();
-        Self { columns, taken: names().collect() }
+        let names = schema.fields().iter().map(|field| field.name());
+        let columns = names.map(|name| Column { written: name.clone(), name: name.clone() });
+        Self { columns: columns.collect(), names: UniqueNames::default() }
     }
 
     pub(crate) fn columns(&self) -> &[Column] {
@@ -70,93 +67,39 @@ impl Header {
 
     /// Adds a column and returns its index.
     pub(crate) fn add(&mut self, written: &str) -> Result<usize> {
-        self.add_avoiding(written, &HashSet::new())
-    }
-
-    fn add_avoiding(&mut self, written: &str, spoken_for: &HashSet<String>) -> Result<usize> {
         let index = self.columns.len();
         if index == MAX_COLUMNS {
-            return Err(Error::new(
-                ErrorKind::TooLarge,
-                format!("the file has more than {MAX_COLUMNS} columns"),
-            ));
+            let message = format!("the file has more than {MAX_COLUMNS} columns");
+            return Err(Error::new(ErrorKind::TooLarge, message)
+                .with_hint("give each item a row of its own, not a column or a key"));
         }
-        let folded = fold(written);
-        let stem = if folded.is_empty() { format!("column{}", index + 1) } else { folded.clone() };
-        let (mut name, mut suffix) = (stem.clone(), 1);
-        while name == RESERVED_NAME
-            || self.taken.contains(&name)
-            || (name != folded && spoken_for.contains(&name))
-        {
-            suffix += 1;
-            name = format!("{stem}_{suffix}");
-        }
-        self.taken.insert(name.clone());
+        let name = match fold(written).as_str() {
+            "" => self.names.make_up(&format!("column{}", index + 1)),
+            RESERVED_NAME => self.names.make_up(&format!("{RESERVED_NAME}_2")),
+            folded => self.names.claim(folded),
+        };
         self.columns.push(Column { written: written.trim().to_owned(), name });
         Ok(index)
     }
 
-    /// The column that is read as `name`: in that very spelling, or else in any letter case.
-    pub(crate) fn find(&self, name: &str, options: &ReadOptions) -> Option<(usize, &Column)> {
-        let named =
-            |name: &str| self.columns.iter().enumerate().find(|(_, c)| options.name_of(&c.name) == name);
-        named(name).or_else(|| named(&fold(name)))
+    /// For each field, the column that is read under its name: in that very spelling, or else folded.
+    pub(crate) fn locate(&self, schema: &Schema, options: &ReadOptions) -> Vec<Option<(usize, &Column)>> {
+        let columns = self.columns.iter().enumerate();
+        let by_name: HashMap<_, _> =
+            columns.map(|(index, column)| (options.name_of(&column.name), (index, column))).collect();
+        let find = |name: &str| by_name.get(name).or_else(|| by_name.get(fold(name).as_str())).copied();
+        schema.fields().iter().map(|field| find(field.name())).collect()
     }
 
-    /// Like [`find`](Self::find), for a header that cannot grow.
-    pub(crate) fn require(&self, name: &str, options: &ReadOptions) -> Result<(usize, &Column)> {
-        self.find(name, options).ok_or_else(|| {
-            Error::new(ErrorKind::UnknownColumn, format!("the file has no column {}", excerpt(name)))
-                .with_hint(format!(
-                    "its columns are {}",
-                    list(self.columns.iter().map(|column| &column.name))
-                ))
-        })
-    }
-}
-
-/// The table that a file is going into.
-#[derive(Clone, Copy)]
-pub(crate) struct Target<'a> {
-    pub(crate) schema: &'a Schema,
-    pub(crate) by_position: bool,
-}
-
-impl<'a> Target<'a> {
-    pub(crate) fn find(self, index: usize, column: &Column, options: &ReadOptions) -> Option<&'a Field> {
-        let fields = || self.schema.fields().iter().map(AsRef::as_ref);
-        if self.by_position && !options.renames.contains_key(&column.name) {
-            return fields().nth(index);
-        }
-        let name = options.name_of(&column.name);
-        let spelling = if name == column.name { &column.written } else { name };
-        let folded = fold(name);
-        fields()
-            .find(|field: &&Field| field.name() == spelling)
-            .or_else(|| fields().find(|field| fold(field.name()) == folded))
+    /// Like [`locate`](Self::locate), for a header that cannot grow.
+    pub(crate) fn require(&self, schema: &Schema, options: &ReadOptions) -> Result<Vec<(usize, &Column)>> {
+        let found = self.locate(schema, options).into_iter().zip(schema.fields());
+        found.map(|(column, field)| column.ok_or_else(|| self.unknown(field.name()))).collect()
     }
 
-    pub(crate) fn unknown(self, index: usize, column: &Column) -> Error {
-        let fields = self.schema.fields();
-        if self.by_position {
-            let has = count(fields.len(), "column");
-            let message = format!("the file has a column {}, but the table has only {has}", index + 1);
-            return Error::new(ErrorKind::UnknownColumn, message);
-        }
-        let message = format!(
-            "the table has no column {}, which is column {} of the file",
-            excerpt(&column.name),
-            index + 1
-        );
-        Error::new(ErrorKind::UnknownColumn, message).with_hint(format!(
-            "the table's columns are {}; if the file has no header, pass --header false",
-            list(fields.iter().map(|field| field.name()))
-        ))
+    pub(crate) fn unknown(&self, name: &str) -> Error {
+        let names = list(self.columns.iter().map(|column| &column.name));
+        Error::new(ErrorKind::UnknownColumn, format!("the file has no column {}", excerpt(name)))
+            .with_hint(format!("its columns are {names}"))
     }
-}
-
-fn list<'a>(names: impl ExactSizeIterator<Item = &'a String>) -> String {
-    const MAX_LISTED: usize = 30;
-    let more = (names.len() > MAX_LISTED).then(|| "...".to_owned());
-    names.take(MAX_LISTED).map(|name| excerpt(name)).chain(more).collect::<Vec<_>>().join(", ")
 }

@@ -11,7 +11,7 @@ use serde::Deserialize;
 use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-use crate::error::{Error, ErrorKind, Result, excerpt};
+use crate::error::{Error, ErrorKind, Result, empty_file, excerpt};
 use crate::header::Header;
 use crate::record::{Record, Records, Syntax};
 use crate::text::Text;
@@ -20,6 +20,9 @@ pub(crate) struct JsonRecords {
     text: Text,
     place: Place,
     keys: Keys,
+    objects: u64,
+    /// The key under which the first object holds what look like the real rows.
+    wrapper: Option<String>,
 }
 
 /// Where the reader is, among the brackets and commas between objects.
@@ -39,10 +42,11 @@ struct Keys {
 
 impl JsonRecords {
     pub(crate) fn start(text: Text) -> Result<Self> {
-        let mut records = Self { text, place: Place::TopLevel, keys: Keys::default() };
+        let mut records =
+            Self { text, place: Place::TopLevel, keys: Keys::default(), objects: 0, wrapper: None };
         match records.peek()? {
             Some(_) => Ok(records),
-            None => Err(Error::new(ErrorKind::Malformed, "the file is empty: it has no JSON value")),
+            None => Err(empty_file()),
         }
     }
 
@@ -115,6 +119,12 @@ impl Records for JsonRecords {
             self.text.consume(1);
         }
         self.read_object(record)?;
+        self.objects += 1;
+        if self.objects == 1 && self.place == Place::TopLevel {
+            let mut members = record.cells().zip(self.keys.header.columns());
+            self.wrapper =
+                members.find(|(cell, _)| cell.text.starts_with("[{")).map(|(_, key)| excerpt(&key.written));
+        }
         Ok(true)
     }
 
@@ -124,6 +134,11 @@ impl Records for JsonRecords {
 
     fn text(&self) -> &Text {
         &self.text
+    }
+
+    fn notices(&self) -> Vec<String> {
+        let wrapper = self.wrapper.iter().filter(|_| self.objects == 1);
+        wrapper.map(|key| format!("the file is one object, so it is one row; for the rows under {key}, save that array alone")).collect()
     }
 }
 

@@ -41,12 +41,14 @@ mod error;
 mod file;
 mod header;
 mod json;
+mod names;
 mod options;
 mod output;
 mod parquet;
 mod record;
 mod source;
 mod survey;
+mod target;
 mod text;
 mod value;
 

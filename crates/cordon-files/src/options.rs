@@ -1,12 +1,12 @@
 //! What the user, or an earlier survey, says about a file.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use encoding_rs::Encoding;
 
 use crate::encoding;
 use crate::error::{Error, ErrorKind, Result, excerpt};
-use crate::header::fold;
+use crate::names::fold;
 use crate::value::{DateOrder, DecimalMark, Forms};
 
 /// Overrides for what [`DataFile`](crate::DataFile) would otherwise detect.
@@ -20,7 +20,8 @@ pub struct ReadOptions {
     pub(crate) date_order: PerColumn<DateOrder>,
     pub(crate) decimal_mark: PerColumn<DecimalMark>,
     pub(crate) null: Option<String>,
-    pub(crate) text: Vec<String>,
+    pub(crate) text: BTreeSet<String>,
+    pub(crate) max_row_mb: Option<usize>,
     /// The names that a table gives to the file's columns.
     pub(crate) renames: BTreeMap<String, String>,
 }
@@ -39,6 +40,7 @@ impl ReadOptions {
     /// | `decimal_mark`, `decimal_mark.COLUMN` | `.` or `,` |
     /// | `null` | a word that means NULL in every column |
     /// | `text` | comma-separated columns to keep as text; repeating the key adds more |
+    /// | `max_row_mb` | the size of the longest row, from 1 to 1024; 256 unless set |
     /// | `rename.COLUMN` | the name under which the column is read |
     pub fn set(&mut self, key: &str, value: &str) -> Result<()> {
         let (name, column) = key.split_once('.').map_or((key, None), |(name, column)| (name, Some(column)));
@@ -55,9 +57,11 @@ impl ReadOptions {
             ("decimal_mark", _) => self.decimal_mark.set(column, Choice::parse(key, value)?),
             ("null", None) => self.null = Some(value.to_owned()),
             ("text", None) => self.text.extend(value.split(',').map(fold).filter(|name| !name.is_empty())),
+            ("max_row_mb", None) => self.max_row_mb = Some(parse_row_limit(value)?),
             ("rename", Some(column)) => _ = self.renames.insert(fold(column), value.to_owned()),
             _ => {
-                let known = "file_format, encoding, delimiter, header, skip_lines, date_order, decimal_mark, null, text";
+                let known = "file_format, encoding, delimiter, header, skip_lines, date_order, \
+                             decimal_mark, null, text, max_row_mb, rename.COLUMN";
                 return Err(unknown_option(key, known));
             }
         }
@@ -73,7 +77,8 @@ impl ReadOptions {
             ("header", self.header.map(Choice::name)),
             ("skip_lines", self.skip_lines.map(|lines| lines.to_string())),
             ("null", self.null.clone()),
-            ("text", (!self.text.is_empty()).then(|| self.text.join(","))),
+            ("text", (!self.text.is_empty()).then(|| Vec::from_iter(self.text.clone()).join(","))),
+            ("max_row_mb", self.max_row_mb.map(|size| size.to_string())),
         ];
         single
             .into_iter()
@@ -82,6 +87,14 @@ impl ReadOptions {
             .chain(self.decimal_mark.pairs("decimal_mark"))
             .chain(self.renames.iter().map(|(column, name)| (format!("rename.{column}"), name.clone())))
             .collect()
+    }
+
+    /// Each column that an option names, with the key of that option.
+    pub(crate) fn named_columns(&self) -> impl Iterator<Item = (&'static str, &String)> {
+        (self.text.iter().map(|column| ("text", column)))
+            .chain(self.date_order.exceptions.keys().map(|column| ("date_order", column)))
+            .chain(self.decimal_mark.exceptions.keys().map(|column| ("decimal_mark", column)))
+            .chain(self.renames.keys().map(|column| ("rename", column)))
     }
 
     pub(crate) fn forms(&self, column: &str) -> Forms {
@@ -214,7 +227,13 @@ fn parse_delimiter(value: &str) -> Result<u8> {
     }
 }
 
-pub(crate) fn bad_value(key: &str, value: &str, expected: &str) -> Error {
+/// Arrow's strings end at 2 GB, and a batch holds a little more than its longest row.
+fn parse_row_limit(value: &str) -> Result<usize> {
+    let size = value.parse().ok().filter(|size| (1..=1024).contains(size));
+    size.ok_or_else(|| bad_value("max_row_mb", value, "a number of megabytes from 1 to 1024"))
+}
+
+fn bad_value(key: &str, value: &str, expected: &str) -> Error {
     Error::new(ErrorKind::BadOption, format!("option {key} cannot be {}", excerpt(value)))
         .with_hint(format!("give {expected}"))
 }

@@ -1,6 +1,7 @@
 //! Parquet files, whose columns come with types.
 
 use std::fmt;
+use std::panic::{self, AssertUnwindSafe};
 
 use arrow::array::{Array, ArrayRef};
 use arrow::compute::{CastOptions, cast_with_options};
@@ -13,13 +14,14 @@ use parquet::file::metadata::ColumnChunkMetaData;
 
 use crate::chunks::{Assembler, Chunks, MAX_CHUNK_BYTES, MAX_CHUNK_ROWS, Misfits};
 use crate::error::{Error, ErrorKind, Result, unsupported};
-use crate::header::{Header, Target};
+use crate::header::Header;
 use crate::options::ReadOptions;
 use crate::output::Printer;
 use crate::record::{Cell, Syntax};
 use crate::source::{Progress, Source};
 use crate::survey::{Draft, Survey};
-use crate::value::{ColumnBuilder, Strictness, UTC};
+use crate::target::Target;
+use crate::value::{ColumnBuilder, Origin, UTC};
 
 pub(crate) struct ParquetFile {
     metadata: ArrowReaderMetadata,
@@ -28,13 +30,13 @@ pub(crate) struct ParquetFile {
 
 impl ParquetFile {
     pub(crate) fn open(source: &Source) -> Result<Self> {
-        let metadata =
-            ArrowReaderMetadata::load(&source.rewound()?, ArrowReaderOptions::new()).map_err(damaged)?;
+        let file = source.rewound()?;
+        let metadata = decode(|| ArrowReaderMetadata::load(&file, ArrowReaderOptions::new()))?;
         let header = Header::new(metadata.schema().fields().iter().map(|field| field.name().as_str()))?;
         Ok(Self { metadata, header })
     }
 
-    pub(crate) fn survey(&self, target: Option<Target<'_>>, options: &ReadOptions) -> Result<Survey> {
+    pub(crate) fn survey(&self, target: Option<&Target<'_>>, options: &ReadOptions) -> Result<Survey> {
         let mut draft = Draft::new(&self.header, target, options)?;
         for (index, (column, field)) in
             self.header.columns().iter().zip(self.metadata.schema().fields()).enumerate()
@@ -53,9 +55,9 @@ impl ParquetFile {
         misfits: Misfits,
         progress: Option<Progress>,
     ) -> Result<Chunks> {
-        let conversions = schema.fields().iter().map(|field| {
-            let (source, column) = self.header.require(field.name(), options)?;
-            let mut builder = ColumnBuilder::new(field, Strictness::Lenient)?;
+        let sources = self.header.require(schema, options)?;
+        let conversions = schema.fields().iter().zip(sources).map(|(field, (source, column))| {
+            let mut builder = ColumnBuilder::new(field, Origin::Parquet)?;
             builder.forms = options.forms(&column.name);
             let null_word = options.null_word().map(str::to_owned);
             Ok(Conversion { source, field: field.as_ref().clone(), builder, null_word })
@@ -65,20 +67,16 @@ impl ParquetFile {
         projected.sort_unstable();
         projected.dedup();
 
-        let mut batches =
+        let reader =
             ParquetRecordBatchReaderBuilder::new_with_metadata(source.rewound()?, self.metadata.clone())
-                .with_projection(ProjectionMask::roots(
-                    self.metadata.parquet_schema(),
-                    projected.iter().copied(),
-                ))
-                .with_batch_size(self.batch_rows())
-                .build()
-                .map_err(damaged)?;
+                .with_projection(ProjectionMask::roots(self.metadata.parquet_schema(), projected.clone()))
+                .with_batch_size(self.batch_rows());
+        let mut batches = decode(|| reader.build())?;
         let mut assembler = Assembler::new(schema, misfits);
         let (size, all_rows) = (source.size, self.metadata.metadata().file_metadata().num_rows().max(1));
         let mut rows_done = 0;
         Ok(Chunks::new(move || {
-            let Some(batch) = batches.next().transpose().map_err(damaged)? else { return Ok(None) };
+            let Some(batch) = decode(|| batches.next().transpose())? else { return Ok(None) };
             let columns = conversions.iter_mut().enumerate().map(|(field, conversion)| {
                 let array = batch.column(projected.partition_point(|&index| index < conversion.source));
                 conversion.apply(array, rows_done, |row, error| assembler.misfit(row, field, || error))
@@ -134,7 +132,7 @@ impl Conversion {
         let mut text = String::new();
         for row in 0..array.len() {
             let cell = printer.text(row, &mut text).map(|text| Cell { text, syntax });
-            let cell = cell.filter(|cell| !cell.is_null(self.null_word.as_deref())).unwrap_or_default();
+            let cell = cell.unwrap_or_default().unless(self.null_word.as_deref());
             if !self.builder.append(cell) {
                 let number = rows_before + row as u64 + 1;
                 let place = format!("row {number}, column {} ({})", self.source + 1, self.field.name());
@@ -170,7 +168,14 @@ fn storable(data_type: &DataType) -> DataType {
     }
 }
 
-fn damaged(error: impl fmt::Display) -> Error {
-    Error::new(ErrorKind::Malformed, format!("the file is not readable as Parquet: {error}"))
-        .with_hint("check that the file is complete, or name its format with --file-format")
+/// Runs a step of the decoder, which reports some damage by panicking. No state outlives a failed
+/// step, since reading ends at the first error.
+fn decode<T, E: fmt::Display>(step: impl FnOnce() -> Result<T, E>) -> Result<T> {
+    let cause = match panic::catch_unwind(AssertUnwindSafe(step)) {
+        Ok(Ok(decoded)) => return Ok(decoded),
+        Ok(Err(error)) => error.to_string(),
+        Err(_) => "its data is damaged".to_owned(),
+    };
+    Err(Error::new(ErrorKind::Malformed, format!("the file is not readable as Parquet: {cause}"))
+        .with_hint("check that the file is complete, or name its format with --file-format"))
 }

@@ -46,9 +46,12 @@ impl Cell<'_> {
         self.text.trim_start().is_empty()
     }
 
-    pub(crate) fn is_null(self, null_word: Option<&str>) -> bool {
-        self.syntax == Syntax::Null
-            || null_word.is_some_and(|word| self.text == word || self.text.trim() == word)
+    /// This cell, or NULL if it holds the `null_word`.
+    pub(crate) fn unless(self, null_word: Option<&str>) -> Self {
+        match null_word {
+            Some(word) if self.text == word || self.text.trim() == word => Self::default(),
+            _ => self,
+        }
     }
 }
 

@@ -10,7 +10,7 @@ use encoding_rs::{Encoding, UTF_8};
 use crate::encoding;
 use crate::error::{Error, ErrorKind, Result};
 use crate::options::{Choice, FileFormat, ReadOptions};
-use crate::text::{BLOCK_BYTES, Text};
+use crate::text::{BLOCK_BYTES, DEFAULT_MAX_ROW_MB, Text};
 
 /// Hears how many bytes of the file a pass has covered.
 pub(crate) type Progress = Arc<dyn Fn(u64) + Send + Sync>;
@@ -39,6 +39,7 @@ pub(crate) struct Source {
     pub(crate) size: u64,
     pub(crate) format: FileFormat,
     encoding: Option<&'static Encoding>,
+    max_row_mb: usize,
 }
 
 impl Source {
@@ -61,7 +62,8 @@ impl Source {
             let start = encoding.unwrap_or(UTF_8).decode(&head).0;
             options.file_format.unwrap_or_else(|| text_format(start.trim_start(), named_format(path)))
         };
-        Ok(Self { size: file.metadata()?.len(), file, format, encoding })
+        let max_row_mb = options.max_row_mb.unwrap_or(DEFAULT_MAX_ROW_MB);
+        Ok(Self { size: file.metadata()?.len(), file, format, encoding, max_row_mb })
     }
 
     /// The file from its start. Handles share one offset, so only the newest may be read.
@@ -73,7 +75,9 @@ impl Source {
 
     pub(crate) fn text(&self, progress: Option<Progress>) -> Result<Text> {
         let metered = Metered { file: self.rewound()?, done: 0, progress };
-        Ok(Text::new(Box::new(BufReader::with_capacity(BLOCK_BYTES, metered)), self.encoding))
+        let mut text = Text::new(Box::new(BufReader::with_capacity(BLOCK_BYTES, metered)), self.encoding);
+        text.max_row_mb = self.max_row_mb;
+        Ok(text)
     }
 }
 

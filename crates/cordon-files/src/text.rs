@@ -11,8 +11,8 @@ use crate::error::{Error, ErrorKind, Result};
 /// How much is read at a time.
 pub(crate) const BLOCK_BYTES: usize = 64 << 10;
 
-/// The longest record. Without a limit, one unclosed quote would pull the whole file into memory.
-const MAX_RECORD_BYTES: usize = 256 << 20;
+/// Without a limit, one unclosed quote would pull the whole file into memory.
+pub(crate) const DEFAULT_MAX_ROW_MB: usize = 256;
 
 /// Reads a script or a rule file in UTF-8 or UTF-16, with or without a byte-order mark.
 ///
@@ -21,7 +21,8 @@ pub fn read_text(input: impl Read, max_bytes: usize) -> Result<String> {
     let mut bytes = Vec::new();
     input.take((max_bytes as u64).saturating_add(1)).read_to_end(&mut bytes)?;
     if bytes.len() > max_bytes {
-        return Err(Error::new(ErrorKind::TooLarge, format!("the text is longer than {max_bytes} bytes")));
+        return Err(Error::new(ErrorKind::TooLarge, format!("the text is longer than {max_bytes} bytes"))
+            .with_hint("split it into smaller files, or raise the limit"));
     }
     let encoding = encoding::evident(&bytes).unwrap_or(UTF_8);
     let mut text = Text::new(Box::new(Cursor::new(bytes)), Some(encoding));
@@ -45,6 +46,7 @@ pub(crate) struct Text {
     window: String,
     start: usize,
     position: Position,
+    pub(crate) max_row_mb: usize,
 }
 
 /// Why the decoder is the one that it is.
@@ -92,6 +94,7 @@ impl Text {
             window: String::new(),
             start: 0,
             position: Position { line: 1, after_cr: false },
+            max_row_mb: DEFAULT_MAX_ROW_MB,
         }
     }
 
@@ -169,14 +172,16 @@ impl Text {
     /// Lengthens [`rest`](Self::rest). Returns false at the end of the input.
     pub(crate) fn extend(&mut self) -> Result<bool> {
         self.window.drain(..mem::take(&mut self.start));
-        let before = self.window.len();
-        if before > MAX_RECORD_BYTES {
-            let message = format!("a record is longer than {} MB", MAX_RECORD_BYTES >> 20);
+        let (before, limit) = (self.window.len(), self.max_row_mb << 20);
+        if before > limit {
+            let message = format!("the row is longer than {} MB", self.max_row_mb);
             let error = Error::new(ErrorKind::TooLarge, message).at_line(self.line());
-            return Err(error.with_hint("look for a quote or a bracket that opens there and never closes"));
+            return Err(error.with_hint(
+                "look for a quote or a bracket that never closes; for a file, --max-row-mb sets the limit",
+            ));
         }
         // A long record is parsed again after each call, and doubling keeps that linear.
-        let wanted = if before < BLOCK_BYTES { before } else { MAX_RECORD_BYTES.min(before * 2) };
+        let wanted = limit.min(before * 2);
         while self.state == State::Open && self.window.len() <= wanted {
             self.decode_block()?;
         }

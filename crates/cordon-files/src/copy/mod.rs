@@ -16,7 +16,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::options::{self, Choice, ReadOptions};
 use crate::output::Printer;
 use crate::text::{BLOCK_BYTES, Text};
-use crate::value::Strictness;
+use crate::value::Origin;
 
 /// The options of a `COPY` statement. The default is PostgreSQL's text format. Nothing is detected.
 #[derive(Clone, Debug, Default)]
@@ -105,7 +105,7 @@ impl CopyFormat {
         let settings = self.settings()?;
         let text = Text::new(input, Some(settings.encoding));
         let records = Box::new(CopyRecords::new(text, settings, self.header, &schema));
-        RecordChunks::start(records, &schema, ReadOptions::default(), Strictness::Strict, Misfits::Fail)
+        RecordChunks::start(records, schema, ReadOptions::default(), Origin::Copy, Misfits::Fail)
     }
 
     /// Writes the names of the columns, if the `header` option is on.

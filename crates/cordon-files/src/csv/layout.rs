@@ -39,8 +39,7 @@ impl Layout {
         let split = |delimiter| -> Result<Candidate> {
             let mut text = source.text(None)?;
             text.skip_lines(skip_lines)?;
-            let mut title =
-                sample::take(text, Dialect { padded: delimiter != b' ', ..Dialect::new(delimiter) });
+            let mut title = sample::take(text, Dialect::new(delimiter).with_padding(true));
             let may_have_title = options.skip_lines.is_none() && options.header != Some(false);
             let table = title.split_off(if may_have_title { sample::title_rows(&title) } else { 0 });
             Ok(Candidate { delimiter, title, table })
@@ -77,16 +76,30 @@ fn declared_delimiter(line: &str) -> Option<u8> {
     (is_declaration && delimiter.is_ascii()).then_some(delimiter)
 }
 
-/// The candidate with the most rows as wide as its header, unless each finds just one column.
+/// The best candidate, unless each finds just one column.
 fn best_split(candidates: Vec<Candidate>) -> Option<Candidate> {
-    candidates.into_iter().filter(|candidate| candidate.width() > 1).max_by_key(|candidate| {
-        candidate.table.iter().filter(|row| row.record.len() == candidate.width()).count()
-    })
+    candidates.into_iter().filter(|candidate| candidate.width() > 1).max_by_key(Candidate::score)
 }
 
 impl Candidate {
     fn width(&self) -> usize {
         self.table.first().map_or(0, |row| row.record.len())
+    }
+
+    /// Whether the first row and the rest agree on a space after each delimiter.
+    fn is_padded(&self) -> bool {
+        let [first, below @ ..] = self.table.as_slice() else { return false };
+        let mut evidence = below.iter().filter_map(|row| row.is_padded).peekable();
+        first.is_padded == Some(true) && evidence.peek().is_some() && evidence.all(|is_padded| is_padded)
+    }
+
+    /// Most rows as wide as the header is best. But a table that starts at the top and has a few bad
+    /// rows must not lose to one that takes the header for a title and splits inside the values.
+    fn score(&self) -> (bool, usize) {
+        let fits = |row: &Row| row.record.len() == self.width();
+        let fitting = self.table.iter().filter(|row| fits(row)).count();
+        let starts_at_top = self.title.is_empty() && self.table.get(1).is_some_and(fits);
+        (starts_at_top && fitting * 2 > self.table.len(), fitting)
     }
 
     fn has_decimal_commas(&self) -> bool {
@@ -96,10 +109,9 @@ impl Candidate {
     }
 
     fn into_layout(self, options: &ReadOptions, skip_lines: u64) -> Layout {
-        let padded = self.width() > 1 && self.table.len() > 1 && self.table.iter().all(|row| row.is_padded);
         let mut layout = Layout {
             has_header: options.header.unwrap_or(true),
-            dialect: Dialect { padded: padded && self.delimiter != b' ', ..Dialect::new(self.delimiter) },
+            dialect: Dialect::new(self.delimiter).with_padding(self.is_padded()),
             skip_lines,
             quotes_everything: false,
             keeps_blank_rows: options.null.as_deref() == Some(""),

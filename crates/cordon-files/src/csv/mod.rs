@@ -7,7 +7,7 @@ mod splitter;
 pub(crate) use layout::Layout;
 pub(crate) use splitter::{Dialect, MAX_FIELDS, Splitter};
 
-use crate::error::{Error, ErrorKind, Result, count};
+use crate::error::{Error, ErrorKind, Result, count, empty_file};
 use crate::header::Header;
 use crate::record::{Cell, Record, Records, Syntax};
 use crate::text::Text;
@@ -29,16 +29,16 @@ pub(crate) struct CsvRecords {
 impl CsvRecords {
     /// Reads the header from `text`, which is past any title.
     pub(crate) fn start(text: Text, layout: Layout) -> Result<Self> {
-        let mut splitter = Splitter::new(text, layout.dialect);
+        // Spaces around a name never count, whatever the rows below do.
+        let mut splitter =
+            Splitter::new(text, layout.dialect.with_padding(layout.has_header || layout.dialect.padded));
         let mut first = Record::default();
         while first.cells().all(Cell::is_blank) {
             if !splitter.read(&mut first)? {
-                return Err(Error::new(
-                    ErrorKind::Malformed,
-                    "the file is empty: it has no header and no rows",
-                ));
+                return Err(empty_file());
             }
         }
+        splitter.set_padding(layout.dialect.padded);
         let header = Header::new(first.cells().map(|cell| if layout.has_header { cell.text } else { "" }))?;
         let last_named = header.columns().iter().rposition(|column| !column.is_unnamed());
         Ok(Self {
@@ -61,7 +61,13 @@ impl CsvRecords {
         if (self.min_fields..=expected).contains(&record.len()) || (record.len() > expected && is_padded()) {
             return Ok(());
         }
-        Err(wrong_width(record, &self.header))
+        let error = wrong_width(record, &self.header);
+        if record.len() == self.layout.row_width {
+            return Err(error.with_hint(
+                "no row is as wide as the header; check it, or pass --skip-lines or --delimiter",
+            ));
+        }
+        Err(error)
     }
 }
 

@@ -6,13 +6,13 @@ use crate::text::Text;
 use crate::value::{self, DecimalMark, Number, Stamp};
 
 const MAX_ROWS: usize = 200;
-const MAX_BYTES: usize = 1 << 20;
+const MAX_MB: usize = 1;
 const MAX_TITLE_ROWS: usize = 50;
 
 /// A row that is not blank.
 pub(super) struct Row {
     pub(super) record: Record,
-    pub(super) is_padded: bool,
+    pub(super) is_padded: Option<bool>,
     follows_blank: bool,
     looks: Vec<Look>,
 }
@@ -65,11 +65,15 @@ impl Row {
         self.looks.iter().all(|look| matches!(look, Look::Blank | Look::Word | Look::Year))
     }
 
+    fn is_comment(&self) -> bool {
+        self.record.cell(0).text.starts_with('#')
+    }
+
     /// A comment, or a line of prose. A lone lower-case word is more likely the name of the only column.
     fn is_plainly_title(&self) -> bool {
         let first = self.record.cell(0).text;
         let is_identifier = first.chars().all(|c| c.is_lowercase() || c.is_ascii_digit() || c == '_');
-        first.starts_with('#') || (self.filled() == 1 && !is_identifier)
+        self.is_comment() || (self.filled() == 1 && !is_identifier)
     }
 
     /// Whether even a cell that needs no quotes has them.
@@ -80,11 +84,12 @@ impl Row {
     }
 }
 
-/// Reads rows until there are enough, or until one is broken: the full pass will report that one.
-pub(super) fn take(text: Text, dialect: Dialect) -> Vec<Row> {
+/// Reads rows until there are enough, or until one is broken or huge: that one is for the full pass.
+pub(super) fn take(mut text: Text, dialect: Dialect) -> Vec<Row> {
+    text.max_row_mb = MAX_MB;
     let mut splitter = Splitter::new(text, dialect);
     let (mut rows, mut bytes, mut follows_blank) = (Vec::new(), 0, false);
-    while rows.len() < MAX_ROWS && bytes < MAX_BYTES {
+    while rows.len() < MAX_ROWS && bytes < MAX_MB << 20 {
         let mut record = Record::default();
         if !splitter.read(&mut record).unwrap_or(false) {
             break;
@@ -105,11 +110,18 @@ pub(super) fn title_rows(rows: &[Row]) -> usize {
     let is_header = |index: usize| {
         let Some((above, [header, below @ ..])) = rows.split_at_checked(index) else { return false };
         let as_wide = below.iter().filter(|row| row.record.len() == header.record.len()).count();
-        let heads_rows = as_wide > 0 && as_wide * 2 >= below.len();
+        let heads_rows = as_wide * 2 > below.len();
         let is_fuller = above.iter().all(|row| row.filled() < header.filled());
         let names_values = || typed_columns(header, below).any(|(top, _)| top == Look::Word);
-        let stands_out = || header.follows_blank || above.iter().all(Row::is_plainly_title) || names_values();
-        let may_be_header = header.is_names() || (header.follows_blank && !is_data(header, below));
+        // A list of one column may end with a few values that have a comma. Those are no table.
+        let is_under_title = || {
+            above.iter().all(Row::is_comment)
+                || (above.len() <= as_wide && above.iter().all(Row::is_plainly_title))
+        };
+        let stands_out = || header.follows_blank || is_under_title() || names_values();
+        let has_words = header.looks.contains(&Look::Word);
+        let may_be_header =
+            header.is_names() || (header.follows_blank && has_words && !is_data(header, below));
         heads_rows && is_fuller && may_be_header && stands_out()
     };
     (1..=MAX_TITLE_ROWS).rfind(|&index| is_header(index)).unwrap_or(0)

@@ -27,6 +27,11 @@ impl Dialect {
         Self { delimiter, quote: b'"', escape: b'"', padded: false }
     }
 
+    /// A space cannot be both the delimiter and the padding beside it.
+    pub(crate) fn with_padding(self, padded: bool) -> Self {
+        Self { padded: padded && self.delimiter != b' ', ..self }
+    }
+
     /// Appends `value` in quotes.
     pub(crate) fn quote_into(self, value: &str, out: &mut String) {
         let (quote, escape) = (char::from(self.quote), char::from(self.escape));
@@ -65,7 +70,7 @@ pub(crate) struct Splitter {
     dialect: Dialect,
     parser: Reader,
     parsed: Vec<u8>,
-    was_padded: bool,
+    was_padded: Option<bool>,
 }
 
 enum Split {
@@ -84,15 +89,20 @@ impl Splitter {
             .escape(has_escape.then_some(dialect.escape))
             .double_quote(!has_escape)
             .build();
-        Self { text, dialect, parser, parsed: Vec::new(), was_padded: false }
+        Self { text, dialect, parser, parsed: Vec::new(), was_padded: None }
     }
 
     pub(crate) fn text(&self) -> &Text {
         &self.text
     }
 
-    /// Whether a space came before every value of the last record but its first.
-    pub(crate) fn was_padded(&self) -> bool {
+    pub(crate) fn set_padding(&mut self, padded: bool) {
+        self.dialect = self.dialect.with_padding(padded);
+    }
+
+    /// Whether a space followed each delimiter of the last record. Empty and quoted values say nothing
+    /// against it, since writers that pad leave it out there.
+    pub(crate) fn was_padded(&self) -> Option<bool> {
         self.was_padded
     }
 
@@ -118,9 +128,11 @@ impl Splitter {
 
     fn split(&mut self, record: &mut Record) -> Result<Split> {
         let (rest, dialect) = (self.text.rest(), self.dialect);
-        if rest.starts_with(['\r', '\n']) {
+        self.was_padded = None;
+        let line = if dialect.padded { rest.trim_start_matches(' ') } else { rest };
+        if line.starts_with(['\r', '\n']) {
             record.push("", Syntax::Bare);
-            return Ok(Split::Whole(1));
+            return Ok(Split::Whole(rest.len() - line.len() + 1));
         }
         if self.parsed.len() < rest.len() {
             self.parsed.resize(rest.len(), 0);
@@ -128,13 +140,12 @@ impl Splitter {
         // A fresh parser would strip U+FEFF from the first value. It skips a blank line instead.
         self.parser.reset();
         self.parser.read_field(b"\n", &mut self.parsed);
-        self.was_padded = true;
 
         let mut offset = 0;
         loop {
             let mut input = rest.get(offset..).unwrap_or_default();
-            let is_spaced = input.starts_with(' ');
-            if dialect.padded && record.len() > 0 {
+            let is_spaced = input.as_bytes().first() == Some(&b' ');
+            if dialect.padded {
                 input = input.trim_start_matches(' ');
                 offset = rest.len() - input.len();
             }
@@ -146,9 +157,12 @@ impl Splitter {
                 return Ok(Split::CutShort(offset));
             };
             let raw = input.get(..read - 1).unwrap_or_default();
-            self.was_padded &= is_spaced || raw.is_empty() || record.len() == 0;
+            let is_bare = raw.as_bytes().first() != Some(&dialect.quote);
+            if record.len() > 0 && (is_spaced || (is_bare && !raw.is_empty())) {
+                self.was_padded = Some(is_spaced && self.was_padded != Some(false));
+            }
 
-            if raw.as_bytes().first() != Some(&dialect.quote) {
+            if is_bare {
                 record.push(if dialect.padded { raw.trim_matches(' ') } else { raw }, Syntax::Bare);
             } else if let Some(value) = dialect.unquoted(raw, self.parsed.get(..written).unwrap_or_default())
             {
@@ -166,7 +180,9 @@ impl Splitter {
             }
             if record.len() > MAX_FIELDS {
                 let message = format!("the row has more than {MAX_FIELDS} fields");
-                return Err(Error::new(ErrorKind::TooLarge, message).at_line(record.line));
+                return Err(Error::new(ErrorKind::TooLarge, message)
+                    .at_line(record.line)
+                    .with_hint("check the delimiter, and that each row ends with a line break"));
             }
         }
     }

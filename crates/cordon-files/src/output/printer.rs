@@ -1,9 +1,8 @@
 //! Any Arrow column as text or as JSON.
 
-use std::collections::HashSet;
 use std::fmt::{Display, Write};
 
-use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
+use arrow::array::{Array, ArrayRef, ArrowNativeTypeOp, AsArray, RecordBatch};
 use arrow::buffer::NullBuffer;
 use arrow::compute::{CastOptions, cast_with_options};
 use arrow::datatypes::*;
@@ -11,6 +10,7 @@ use arrow::util::display::array_value_to_string;
 
 use super::scalar::{Date, Float, Interval, Time, Timestamp};
 use crate::error::{Result, unsupported};
+use crate::names::UniqueNames;
 use crate::value::nanos_per;
 
 type Print = Box<dyn Fn(usize, &mut String)>;
@@ -128,7 +128,10 @@ fn number_printer(array: &ArrayRef) -> Result<Print> {
 
 fn decimals<T: DecimalType>(array: &ArrayRef, scale: i8) -> Print {
     // Arrow drops the digits beyond the precision that it is given, and a sum can have such digits.
-    each::<T, _>(array, move |value| T::format_decimal(value, u8::MAX, scale))
+    each::<T, _>(array, move |value| {
+        // With a negative scale, zero would come out as `000`.
+        T::format_decimal(value, u8::MAX, if value.is_zero() { scale.max(0) } else { scale })
+    })
 }
 
 fn text_printer(array: &ArrayRef) -> Result<Print> {
@@ -210,17 +213,8 @@ fn display<D: Display>(value: impl Fn(usize) -> D + 'static) -> Print {
 
 /// The names as quoted JSON keys. A repeated name gets a suffix, or most readers would drop a column.
 pub(super) fn json_keys(fields: &Fields) -> Vec<String> {
-    let names: HashSet<_> = fields.iter().map(|field| field.name()).collect();
-    let mut used = HashSet::new();
-    let keys = fields.iter().map(|field| {
-        let (mut name, mut suffix) = (field.name().clone(), 1);
-        while (suffix > 1 && names.contains(&name)) || !used.insert(name.clone()) {
-            suffix += 1;
-            name = format!("{}_{suffix}", field.name());
-        }
-        serde_json::Value::String(name).to_string()
-    });
-    keys.collect()
+    let mut names = UniqueNames::expecting(fields.iter().map(|field| field.name().clone()));
+    fields.iter().map(|field| serde_json::Value::String(names.claim(field.name())).to_string()).collect()
 }
 
 pub(super) fn push_object(keys: &[String], columns: &[Printer], row: usize, out: &mut String) {

@@ -5,18 +5,19 @@
 //! has to choose.
 
 mod dates;
+mod draft;
 mod numbers;
 mod tally;
 
-use std::sync::Arc;
+use arrow::datatypes::{DataType, SchemaRef};
 
-use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
-
+pub(crate) use self::draft::Draft;
 use self::tally::{Conventions, Tally};
-use crate::error::{Error, ErrorKind, Result, excerpt};
-use crate::header::{Column, Header, Target};
+use crate::error::{Result, excerpt};
+use crate::header::Column;
 use crate::options::ReadOptions;
 use crate::record::{Record, Records};
+use crate::target::Target;
 
 /// What a pass over a whole file found.
 #[derive(Clone, Debug)]
@@ -44,7 +45,7 @@ impl Sighting {
 
 pub(crate) fn of_records(
     records: &mut dyn Records,
-    target: Option<Target<'_>>,
+    target: Option<&Target<'_>>,
     options: &ReadOptions,
 ) -> Result<Survey> {
     let tallies = tally_columns(records, target, options)?;
@@ -83,7 +84,7 @@ pub(crate) fn of_records(
 
 fn tally_columns(
     records: &mut dyn Records,
-    target: Option<Target<'_>>,
+    target: Option<&Target<'_>>,
     options: &ReadOptions,
 ) -> Result<Vec<Tally>> {
     let (mut tallies, mut record) = (Vec::new(), Record::default());
@@ -91,10 +92,10 @@ fn tally_columns(
     loop {
         let has_record = records.read(&mut record)?;
         for (index, column) in records.header().columns().iter().enumerate().skip(tallies.len()) {
-            let declared = match target.map(|target| (target, target.find(index, column, options))) {
-                Some((_, Some(field))) => Some(field.data_type().clone()),
+            let declared = match target.map(|target| target.field(index, column, options)) {
+                Some(Ok(field)) => Some(field.data_type().clone()),
                 // Refused now rather than after the pass, unless it may turn out to be padding.
-                Some((target, None)) if !column.is_unnamed() => return Err(target.unknown(index, column)),
+                Some(Err(error)) if !column.is_unnamed() => return Err(error),
                 _ => options.text.contains(&column.name).then_some(DataType::Utf8),
             };
             tallies.push(Tally::new(declared, options.forms(&column.name)));
@@ -103,63 +104,7 @@ fn tally_columns(
             return Ok(tallies);
         }
         for (tally, cell) in tallies.iter_mut().zip(record.cells()) {
-            if !cell.is_null(null_word) {
-                tally.see(cell, record.line);
-            }
+            tally.see(cell.unless(null_word), record.line);
         }
-    }
-}
-
-/// A [`Survey`] in the making.
-pub(crate) struct Draft<'a> {
-    target: Option<Target<'a>>,
-    fields: Vec<Field>,
-    notices: Vec<String>,
-    options: ReadOptions,
-}
-
-impl<'a> Draft<'a> {
-    pub(crate) fn new(header: &Header, target: Option<Target<'a>>, options: &ReadOptions) -> Result<Self> {
-        for name in &options.text {
-            header.require(name, &ReadOptions::default()).map_err(|error| error.at("option text"))?;
-        }
-        Ok(Self { target, fields: Vec::new(), notices: Vec::new(), options: options.clone() })
-    }
-
-    /// Adds a column of the file, which has the type `found` unless the target gives it one.
-    pub(crate) fn add(&mut self, index: usize, column: &Column, found: DataType) -> Result<()> {
-        let field = match self.target {
-            Some(target) => {
-                let field =
-                    target.find(index, column, &self.options).ok_or_else(|| target.unknown(index, column))?;
-                field.clone().with_nullable(true)
-            }
-            None => Field::new(self.options.name_of(&column.name), found, true),
-        };
-        if self.fields.iter().any(|earlier| earlier.name() == field.name()) {
-            let message = format!("two columns of the file stand for column {}", excerpt(field.name()));
-            return Err(
-                Error::new(ErrorKind::UnknownColumn, message).with_hint("rename or remove one of them")
-            );
-        }
-        if *field.name() != column.name {
-            self.options.renames.insert(column.name.clone(), field.name().clone());
-        } else if self.options.header != Some(false) {
-            self.notices.extend(column.renaming_notice(index));
-        }
-        self.fields.push(field);
-        Ok(())
-    }
-
-    pub(crate) fn finish(self) -> Result<Survey> {
-        if self.fields.is_empty() && self.target.is_none() {
-            return Err(Error::new(ErrorKind::Malformed, "the file names no columns")
-                .with_hint("create the table first, or give a file with at least one value"));
-        }
-        Ok(Survey {
-            schema: Arc::new(Schema::new(self.fields)),
-            notices: self.notices,
-            options: self.options,
-        })
     }
 }

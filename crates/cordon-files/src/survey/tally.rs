@@ -7,7 +7,7 @@ use super::dates::Dates;
 use super::numbers::Numbers;
 use crate::error::{Error, ErrorKind, count};
 use crate::record::{Cell, Syntax};
-use crate::value::{self, DateOrder, DecimalMark, Forms};
+use crate::value::{self, DateOrder, DecimalMark, Forms, Number};
 
 /// One misfit makes a column text. Looking at a few more shows whether that one was a slip.
 const MAX_MISFITS: u64 = 8;
@@ -18,6 +18,8 @@ pub(super) struct Tally {
     family: Option<Family>,
     fits: u64,
     misfits: Occurrences,
+    /// Why the first misfit is one, if it has the look of a number or a date.
+    near_miss: Option<NearMiss>,
     /// Words for a missing value, other than NaN.
     null_words: Occurrences,
     /// NaN is a value in a column of floats, and a missing value in any other.
@@ -29,6 +31,13 @@ enum Family {
     Numbers(Numbers),
     Dates(Dates),
     Times,
+}
+
+#[derive(Clone, Copy)]
+enum NearMiss {
+    Code,
+    /// It would fit, but for this flag.
+    Against(&'static str),
 }
 
 #[derive(Default)]
@@ -71,7 +80,7 @@ impl Tally {
             _ => None,
         };
         let (misfits, null_words, nans) = Default::default();
-        Self { declared, forms, family, fits: 0, misfits, null_words, nans }
+        Self { declared, forms, family, fits: 0, misfits, near_miss: None, null_words, nans }
     }
 
     pub(super) fn has_values(&self) -> bool {
@@ -93,6 +102,9 @@ impl Tally {
         } else if value::is_null_word(cell.text) {
             self.null_words.add(line, cell.text);
         } else {
+            if self.misfits.count == 0 {
+                self.near_miss = NearMiss::of(cell.text, self.forms);
+            }
             self.misfits.add(line, cell.text);
         }
     }
@@ -129,12 +141,8 @@ impl Tally {
         };
         if let Some(declared) = &self.declared {
             verdict.data_type = declared.clone();
-        } else if let Some(Sighting { line, excerpt }) = &self.misfits.first
-            && self.fits >= self.misfits.count
-        {
-            verdict.remarks.push(format!(
-                "is text because of {excerpt} on line {line}, which is unlike its other values"
-            ));
+        } else {
+            verdict.remarks.extend(self.why_text());
         }
         if !takes_any_text(&verdict.data_type) {
             verdict.remarks.extend(self.null_words.read_as_null());
@@ -146,6 +154,30 @@ impl Tally {
             });
         }
         Ok(verdict)
+    }
+
+    /// Names the value that made the column text, where the user may have expected another type.
+    fn why_text(&self) -> Option<String> {
+        let Sighting { line, excerpt } = self.misfits.first.as_ref()?;
+        let reason = match self.near_miss {
+            Some(NearMiss::Against(flag)) => format!("which does not agree with {flag}"),
+            _ if self.fits < self.misfits.count => return None,
+            Some(NearMiss::Code) => "which would not stay the same as a number".to_owned(),
+            None => "which is unlike its other values".to_owned(),
+        };
+        Some(format!("is text because of {excerpt} on line {line}, {reason}"))
+    }
+}
+
+impl NearMiss {
+    fn of(text: &str, forms: Forms) -> Option<Self> {
+        if forms.decimal_mark.is_some() && forms.needs_other_mark(text) {
+            Some(Self::Against("--decimal-mark"))
+        } else if forms.date_order.is_some() && forms.needs_other_order(text) {
+            Some(Self::Against("--date-order"))
+        } else {
+            Number::parse(text, forms.decimal_mark).filter(Number::looks_like_code).map(|_| Self::Code)
+        }
     }
 }
 

@@ -9,26 +9,29 @@ use arrow::compute::cast;
 use arrow::datatypes::*;
 
 use super::time::{interval, whole_units};
-use super::{DecimalMark, Forms, Number, Stamp, UTC, time_of_day};
+use super::{Forms, Number, Stamp, UTC, time_of_day};
 use crate::error::{Error, ErrorKind, Result, excerpt, unsupported};
 use crate::record::{Cell, Syntax};
 
-/// Whether a blank or a word like `NA` is NULL where it is no value of the column's type.
+/// Where cells come from.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Strictness {
-    Lenient,
-    Strict,
+pub(crate) enum Origin {
+    /// The only one in which a blank or a word like `NA` is NULL, where it is no value of the type.
+    TextFile,
+    Parquet,
+    /// Has none of the flags that a hint could name.
+    Copy,
 }
 
 pub(crate) struct ColumnBuilder {
     pub(crate) forms: Forms,
     data_type: DataType,
-    strictness: Strictness,
+    origin: Origin,
     values: Box<dyn Values>,
 }
 
 impl ColumnBuilder {
-    pub(crate) fn new(field: &Field, strictness: Strictness) -> Result<Self> {
+    pub(crate) fn new(field: &Field, origin: Origin) -> Result<Self> {
         let data_type = field.data_type().clone();
         let values = values_of(&data_type).ok_or_else(|| {
             let message = format!(
@@ -37,7 +40,7 @@ impl ColumnBuilder {
             );
             Error::new(ErrorKind::Unsupported, message)
         })?;
-        Ok(Self { forms: Forms::default(), data_type, strictness, values })
+        Ok(Self { forms: Forms::default(), data_type, origin, values })
     }
 
     /// Appends the cell's value. If the cell does not fit, appends NULL and returns false.
@@ -48,7 +51,7 @@ impl ColumnBuilder {
         }
         self.values.append_null();
         let is_missing = || cell.is_blank() || super::is_null_word(cell.text.trim());
-        cell.syntax == Syntax::Null || (self.strictness == Strictness::Lenient && is_missing())
+        cell.syntax == Syntax::Null || (self.origin == Origin::TextFile && is_missing())
     }
 
     /// Takes the values appended so far.
@@ -74,21 +77,14 @@ impl ColumnBuilder {
             float if float.is_floating() => format!("a number in the range of {float}").to_lowercase(),
             _ => "bytes written like \\x01ff".to_owned(),
         };
-        let is_number = |mark| Number::parse(text.trim(), mark).is_some();
-        let has_other_mark = !is_number(self.forms.decimal_mark)
-            && (is_number(Some(DecimalMark::Point)) || is_number(Some(DecimalMark::Comma)));
-        let has_order = Stamp::parse(text.trim()).is_some_and(|stamp| stamp.needs_order());
-        let hint = match self.strictness {
-            Strictness::Strict => {
-                "correct the value; numbers are written like 1234.5 and dates like 2024-01-31"
-            }
-            Strictness::Lenient if has_other_mark => {
-                "correct the value, or name the mark with --decimal-mark"
-            }
-            Strictness::Lenient if has_order => "correct the value, or name the order with --date-order",
-            Strictness::Lenient => {
-                "correct the value or change the column's type; if it means NULL, say so with --null"
-            }
+        let hint = if self.origin == Origin::Copy {
+            "correct the value; numbers are written like 1234.5 and dates like 2024-01-31"
+        } else if self.forms.needs_other_mark(text.trim()) {
+            "correct the value, or name the mark with --decimal-mark"
+        } else if self.forms.needs_other_order(text.trim()) {
+            "correct the value, or name the order with --date-order"
+        } else {
+            "correct the value or change the column's type; if it means NULL, say so with --null"
         };
         Error::new(ErrorKind::BadValue, format!("{} is not {expected}", excerpt(text))).with_hint(hint)
     }

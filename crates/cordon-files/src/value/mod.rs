@@ -4,7 +4,7 @@ mod builder;
 mod number;
 mod time;
 
-pub(crate) use builder::{ColumnBuilder, Strictness};
+pub(crate) use builder::{ColumnBuilder, Origin};
 pub(crate) use number::{DecimalMark, Number};
 pub(crate) use time::{DateOrder, NANOS_PER_SECOND, Stamp, UTC, nanos_per, time_of_day};
 
@@ -14,6 +14,22 @@ pub(crate) use time::{DateOrder, NANOS_PER_SECOND, Stamp, UTC, nanos_per, time_o
 pub(crate) struct Forms {
     pub(crate) date_order: Option<DateOrder>,
     pub(crate) decimal_mark: Option<DecimalMark>,
+}
+
+impl Forms {
+    /// Whether `text` is a number, but not with this decimal mark.
+    pub(crate) fn needs_other_mark(self, text: &str) -> bool {
+        let is_number = |mark| Number::parse(text, mark).is_some();
+        !is_number(self.decimal_mark)
+            && [DecimalMark::Point, DecimalMark::Comma].map(Some).into_iter().any(is_number)
+    }
+
+    /// Whether `text` is a date, but not in this order.
+    pub(crate) fn needs_other_order(self, text: &str) -> bool {
+        let is_date = |order| Stamp::parse(text).and_then(|stamp| stamp.date(order)).is_some();
+        !is_date(self.date_order)
+            && [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd].map(Some).into_iter().any(is_date)
+    }
 }
 
 /// Whether `text` is one of the usual ways to write a missing number, date or boolean.
