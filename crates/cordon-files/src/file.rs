@@ -13,7 +13,7 @@ use crate::json::JsonRecords;
 use crate::options::{FileFormat, ReadOptions};
 use crate::parquet::ParquetFile;
 use crate::record::Records;
-use crate::source::{self, Progress, Source};
+use crate::source::{Progress, Source};
 use crate::survey::{self, Survey};
 use crate::target::Target;
 use crate::value::Origin;
@@ -49,7 +49,7 @@ impl DataFile {
             FileFormat::Parquet => Content::Parquet(ParquetFile::open(&source)?),
             FileFormat::Json | FileFormat::JsonLines => Content::Text(TextFormat::Json),
             FileFormat::Csv | FileFormat::Tsv => {
-                let layout = Layout::detect(&source, options, source::named_format(path))?;
+                let layout = Layout::detect(&source, options)?;
                 layout.describe(&mut given);
                 Content::Text(TextFormat::Csv(layout))
             }

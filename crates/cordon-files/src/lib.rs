@@ -6,7 +6,7 @@
 //!
 //! Follow the line `00501;03/04/2024;1,5` of a spreadsheet's export:
 //!
-//! 1. `source` sees that the file is text, and `text` decodes it a window at a time.
+//! 1. `sniff` sees that the file is text, and `text` decodes it a window at a time.
 //! 2. `csv` finds the semicolons and the header in a sample, and splits the line into a `Record`.
 //! 3. `survey` sees every value of every column. The first column has leading zeros, so it is text.
 //!    A `31/01/2024` further down shows that days come first; without one, the survey would stop
@@ -46,6 +46,7 @@ mod options;
 mod output;
 mod parquet;
 mod record;
+mod sniff;
 mod source;
 mod survey;
 mod target;

@@ -4,7 +4,7 @@ use std::fmt;
 use std::panic::{self, AssertUnwindSafe};
 
 use arrow::array::{Array, ArrayRef};
-use arrow::compute::{CastOptions, cast_with_options};
+use arrow::compute::cast;
 use arrow::datatypes::{DataType, Field, IntervalUnit, Schema, TimeUnit};
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
@@ -124,8 +124,7 @@ impl Conversion {
         let (from, to) = (array.data_type(), self.field.data_type());
         let is_string = is_string(from);
         if self.null_word.is_none() && (from == to || (is_string && *to == DataType::Utf8)) {
-            let checked = CastOptions { safe: false, ..CastOptions::default() };
-            return cast_with_options(array, to, &checked).map_err(unsupported);
+            return cast(array, to).map_err(unsupported);
         }
         let printer = Printer::new(array)?;
         let syntax = if is_string { Syntax::String } else { Syntax::Literal };

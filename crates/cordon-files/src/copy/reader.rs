@@ -54,14 +54,17 @@ impl CopyRecords {
 
     fn check_names(&self, record: &Record) -> Result<()> {
         self.check_width(record)?;
-        let mut pairs = record.cells().zip(self.header.columns()).enumerate();
-        pairs.find(|(_, (cell, column))| cell.text != column.name).map_or(
-            Ok(()),
-            |(index, (cell, column))| {
-                let message = format!("the header says {}", excerpt(cell.text));
-                Err(Error::new(ErrorKind::Malformed, message).at_cell(record.line, index, &column.name))
-            },
-        )
+        for (index, (cell, column)) in record.cells().zip(self.header.columns()).enumerate() {
+            if cell.text != column.name {
+                return Err(Error::new(
+                    ErrorKind::Malformed,
+                    format!("the header says {}", excerpt(cell.text)),
+                )
+                .at_cell(record.line, index, &column.name)
+                .with_hint("list the columns in the order of the data, or use HEADER true"));
+            }
+        }
+        Ok(())
     }
 
     /// PostgreSQL opens a quote even in the middle of a field and drops it. To keep it would be a

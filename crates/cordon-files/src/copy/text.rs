@@ -115,7 +115,10 @@ fn unescape<'a>(raw: &'a str, out: &'a mut Vec<u8>) -> Result<&'a str> {
         out.push(byte);
         rest = tail;
     }
-    str::from_utf8(out).map_err(|_| Error::new(ErrorKind::Malformed, "the escaped bytes are not valid UTF-8"))
+    str::from_utf8(out).map_err(|_| {
+        Error::new(ErrorKind::Malformed, "the escaped bytes are not valid UTF-8")
+            .with_hint("write a backslash that starts no escape as \\\\")
+    })
 }
 
 /// The byte that up to `max_digits` leading digits spell, and what follows them.

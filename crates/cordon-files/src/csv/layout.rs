@@ -32,8 +32,7 @@ struct Candidate {
 }
 
 impl Layout {
-    /// `named` is the format that the file's extension claims.
-    pub(crate) fn detect(source: &Source, options: &ReadOptions, named: Option<FileFormat>) -> Result<Self> {
+    pub(crate) fn detect(source: &Source, options: &ReadOptions) -> Result<Self> {
         let declared = source.text(None)?.peek_line()?.and_then(declared_delimiter);
         let skip_lines = options.skip_lines.unwrap_or(0).max(u64::from(declared.is_some()));
         let split = |delimiter| -> Result<Candidate> {
@@ -50,7 +49,7 @@ impl Layout {
             None => match best_split(DELIMITERS.into_iter().map(split).collect::<Result<_>>()?) {
                 Some(candidate) => candidate,
                 // One column. Its commas are stray fields, unless something says that they are data.
-                None if named == Some(FileFormat::Tsv) => split(b'\t')?,
+                None if source.named == Some(FileFormat::Tsv) => split(b'\t')?,
                 None => match split(b';')? {
                     whole if whole.has_decimal_commas() => whole,
                     _ => split(b',')?,

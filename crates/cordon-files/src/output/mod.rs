@@ -43,7 +43,7 @@ pub struct ResultWriter<W: Write> {
 
 /// One [`OutputFormat`].
 trait Layout: Send {
-    fn start(&mut self, out: &mut String);
+    fn start(&mut self, _out: &mut String) {}
     fn row(&mut self, columns: &[Printer], row: usize, out: &mut String);
     fn end(&mut self, _out: &mut String) {}
 }

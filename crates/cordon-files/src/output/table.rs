@@ -104,8 +104,6 @@ impl Table {
 }
 
 impl Layout for Table {
-    fn start(&mut self, _out: &mut String) {}
-
     fn row(&mut self, printers: &[Printer], row: usize, out: &mut String) {
         let cells = printers.iter().zip(&self.columns).map(|(printer, column)| {
             match printer.text(row, &mut self.scratch) {

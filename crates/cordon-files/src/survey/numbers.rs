@@ -5,7 +5,7 @@ use arrow::datatypes::{DECIMAL128_MAX_PRECISION, DataType};
 use super::Sighting;
 use super::tally::{Conventions, Doubt, Verdict};
 use crate::record::{Cell, Syntax};
-use crate::value::{DecimalMark, Number};
+use crate::value::{DecimalMark, FLOAT_DIGITS, Number};
 
 /// Every integer of this many digits fits 64 bits.
 const INT64_DIGITS: u8 = 18;
@@ -138,7 +138,7 @@ fn short_integer_digits(text: &str) -> Option<i64> {
     let digits = text.strip_prefix('-').unwrap_or(text);
     let is_plain =
         digits.bytes().all(|byte| byte.is_ascii_digit()) && (digits == "0" || !digits.starts_with('0'));
-    (is_plain && (1..=f64::DIGITS as usize).contains(&digits.len())).then_some(digits.len() as i64)
+    (is_plain && (1..=FLOAT_DIGITS).contains(&digits.len())).then_some(digits.len() as i64)
 }
 
 impl Reading {

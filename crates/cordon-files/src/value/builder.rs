@@ -39,6 +39,7 @@ impl ColumnBuilder {
                 excerpt(field.name())
             );
             Error::new(ErrorKind::Unsupported, message)
+                .with_hint("load it into a text column, and convert it with SQL")
         })?;
         Ok(Self { forms: Forms::default(), data_type, origin, values })
     }

@@ -5,7 +5,7 @@ mod number;
 mod time;
 
 pub(crate) use builder::{ColumnBuilder, Origin};
-pub(crate) use number::{DecimalMark, Number};
+pub(crate) use number::{DecimalMark, FLOAT_DIGITS, Number};
 pub(crate) use time::{DateOrder, NANOS_PER_SECOND, Stamp, UTC, nanos_per, time_of_day};
 
 /// How a column writes the values that differ between countries. Where one is unknown, only the
@@ -43,10 +43,8 @@ pub(crate) fn is_null_word(text: &str) -> bool {
 
 /// The only spellings that make a column boolean: `Y`, `no` and `1` may mean other things.
 pub(crate) fn true_or_false(text: &str) -> Option<bool> {
-    [("true", true), ("false", false)]
-        .iter()
-        .find(|(word, _)| text.eq_ignore_ascii_case(word))
-        .map(|pair| pair.1)
+    let is_true = text.eq_ignore_ascii_case("true");
+    (is_true || text.eq_ignore_ascii_case("false")).then_some(is_true)
 }
 
 /// The spellings that a boolean column accepts, which are PostgreSQL's.

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use arrow::array::ArrowNativeTypeOp;
 
 /// Any decimal of this many digits comes back unchanged from a 64-bit float.
-const FLOAT_DIGITS: usize = 15;
+pub(crate) const FLOAT_DIGITS: usize = 15;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum DecimalMark {
