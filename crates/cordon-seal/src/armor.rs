@@ -1,0 +1,38 @@
+//! Keys as one line of text: `cordon-<kind>-<version>-<hex>`.
+//!
+//! The last four bytes are a checksum, so that a slip in copying is not taken for another key.
+
+use ring::digest::{SHA256, digest};
+use zeroize::Zeroizing;
+
+use crate::{Error, Result};
+
+const VERSION: u32 = 1;
+const CHECKSUM_BYTES: usize = 4;
+
+pub(crate) fn encode(kind: &'static str, bytes: &[u8]) -> Zeroizing<String> {
+    let body = Zeroizing::new(hex::encode(bytes));
+    Zeroizing::new(
+        [&format!("cordon-{kind}-{VERSION}-"), body.as_str(), &hex::encode(checksum(bytes))].concat(),
+    )
+}
+
+pub(crate) fn decode<const N: usize>(kind: &'static str, text: &str) -> Result<Zeroizing<[u8; N]>> {
+    let malformed = || Error::Malformed(kind);
+    let text = text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
+    let rest = text.strip_prefix(&format!("cordon-{kind}-")).ok_or_else(malformed)?;
+    let (version, digits) = rest.split_once('-').ok_or_else(malformed)?;
+    match version.parse() {
+        Ok(VERSION) => {}
+        Ok(later) if later > VERSION => return Err(Error::Newer(kind)),
+        _ => return Err(malformed()),
+    }
+    let (body, sum) = digits.split_at_checked(2 * N).ok_or_else(malformed)?;
+    let mut bytes = Zeroizing::new([0; N]);
+    hex::decode_to_slice(body, &mut *bytes).map_err(|_| malformed())?;
+    if hex::decode(sum).is_ok_and(|sum| sum == checksum(&*bytes)) { Ok(bytes) } else { Err(malformed()) }
+}
+
+fn checksum(bytes: &[u8]) -> Vec<u8> {
+    digest(&SHA256, bytes).as_ref().iter().copied().take(CHECKSUM_BYTES).collect()
+}
