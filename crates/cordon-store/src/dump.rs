@@ -1,0 +1,68 @@
+//! The whole file as SQL for stock `sqlite3`.
+
+use std::io::Write;
+
+use crate::sql::{list, literal, quoted};
+use crate::{Origin, Result, RowId, Store, Table};
+
+impl Store {
+    /// Writes statements that rebuild the file as it is at one moment, with every `rowid`.
+    pub fn dump(&self, out: &mut dyn Write) -> Result<()> {
+        self.begin_read()?;
+        let written = self.dump_all(out);
+        self.rollback().and(written)
+    }
+
+    fn dump_all(&self, out: &mut dyn Write) -> Result<()> {
+        writeln!(out, "PRAGMA foreign_keys = OFF;\nBEGIN;")?;
+        for pragma in ["user_version", "application_id"] {
+            let value: i64 = self.connection.pragma_query_value(None, pragma, |row| row.get(0))?;
+            if value != 0 {
+                writeln!(out, "PRAGMA {pragma} = {value};")?;
+            }
+        }
+        let tables = self.contents()?.tables;
+        let objects =
+            "SELECT name, type = ?1, sql FROM sqlite_schema WHERE sql NOT NULL ORDER BY type <> ?1, rowid";
+        let objects = self.rows(objects, "table", |row| <(String, bool, String)>::try_from(row))?;
+        for (name, is_table, sql) in objects.iter().filter(|(name, ..)| !name.starts_with("sqlite_")) {
+            if sql.starts_with("CREATE VIRTUAL TABLE") {
+                // Running it would make the shadow tables, which follow with their rows.
+                let [name, sql] = [name, sql].map(|text| literal(text.as_str().into()));
+                writeln!(out, "PRAGMA writable_schema = ON;")?;
+                writeln!(out, "INSERT INTO sqlite_schema VALUES ('table', {name}, {name}, 0, {sql});")?;
+                writeln!(out, "PRAGMA writable_schema = OFF;")?;
+                continue;
+            }
+            // A definition can end in a comment.
+            writeln!(out, "{sql}{};", if sql.contains("--") { "\n" } else { "" })?;
+            if *is_table {
+                self.dump_rows(name, tables.iter().find(|table| table.name == *name), out)?;
+            }
+        }
+        if objects.iter().any(|(name, ..)| name == "sqlite_sequence") {
+            // Without a table that has AUTOINCREMENT, the rebuilt file has no table of sequences.
+            if self.connection.prepare("SELECT 1 FROM sqlite_sequence")?.exists([])? {
+                writeln!(out, "DELETE FROM sqlite_sequence;")?;
+                self.dump_rows("sqlite_sequence", None, out)?;
+            }
+        }
+        Ok(writeln!(out, "COMMIT;")?)
+    }
+
+    fn dump_rows(&self, name: &str, table: Option<&Table>, out: &mut dyn Write) -> Result<()> {
+        let stored = "SELECT name FROM pragma_table_xinfo(?) WHERE hidden = 0";
+        let stored = self.rows(stored, name, |row| Ok(quoted(&row.get::<_, String>(0)?)))?;
+        let unlisted_row_id =
+            table.filter(|table| table.origin == Origin::Existing && table.row_id == RowId::Own);
+        let columns = list(unlisted_row_id.map(Table::key_list).into_iter().chain(stored));
+        let mut select = self.connection.prepare(&format!("SELECT {columns} FROM {}", quoted(name)))?;
+        let (width, mut rows) = (select.column_count(), select.raw_query());
+        while let Some(row) = rows.next()? {
+            let values =
+                (0..width).map(|index| row.get_ref(index).map(literal)).collect::<Result<Vec<_>, _>>()?;
+            writeln!(out, "INSERT INTO {} ({columns}) VALUES ({});", quoted(name), list(values))?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,217 @@
+//! Finds out what tables the file has, whoever made them.
+
+mod words;
+
+use std::collections::{HashMap, HashSet};
+
+use rusqlite::Row;
+
+use crate::define::{PRIMARY_MARK, ROW_NUMBER};
+use crate::records::CATALOG;
+use crate::sql::quoted;
+use crate::types::Affinity;
+use crate::{Column, ColumnType, Error, Index, IndexKind, Origin, Result, RowId, Store, Table};
+
+/// What a file holds besides the catalog.
+#[derive(Debug, Default)]
+pub struct Contents {
+    /// The tables that can be read.
+    pub tables: Vec<Table>,
+    /// The names of views and virtual tables, which only SQLite can run.
+    pub unreadable: Vec<String>,
+}
+
+/// What `sqlite_schema` says, by name in lower case.
+struct Definitions {
+    sql: HashMap<String, String>,
+    with_side_effects: HashSet<String>,
+}
+
+/// A column, with its place in SQLite's primary key if it has one.
+struct Declared {
+    name: String,
+    ty: String,
+    not_null: bool,
+    default: Option<String>,
+    key_position: u32,
+    generated: bool,
+}
+
+impl Store {
+    /// Every table of the file.
+    pub fn contents(&self) -> Result<Contents> {
+        let definitions = self.definitions()?;
+        let mut contents = Contents::default();
+        let listed =
+            self.rows("SELECT name, type, wr FROM pragma_table_list WHERE schema = ?", "main", |row| {
+                Ok((row.get::<_, String>(0)?, row.get::<_, String>(1)?, row.get::<_, bool>(2)?))
+            })?;
+        for (name, kind, without_row_id) in listed {
+            let folded = name.to_ascii_lowercase();
+            if folded == CATALOG || folded.starts_with("sqlite_") {
+                continue;
+            }
+            // A virtual table's shadow tables hold its data in a form that no rule could govern.
+            let table = if kind == "table" { self.table(&name, without_row_id, &definitions)? } else { None };
+            match table {
+                Some(table) => contents.tables.push(table),
+                None => contents.unreadable.push(name),
+            }
+        }
+        Ok(contents)
+    }
+
+    fn definitions(&self) -> Result<Definitions> {
+        let sql = self.rows(
+            "SELECT lower(name), sql FROM sqlite_schema WHERE type <> ? AND sql NOT NULL",
+            "trigger",
+            |row| Ok((row.get(0)?, String::from_utf8_lossy(row.get_ref(1)?.as_bytes()?).into_owned())),
+        )?;
+        let with_side_effects = self.rows(
+            "SELECT lower(tbl_name) FROM sqlite_schema WHERE type = ?
+             UNION SELECT lower(key.\"table\") FROM sqlite_schema child, pragma_foreign_key_list(child.name) key
+             WHERE child.type = 'table' AND child.rootpage > 0
+               AND (key.on_delete NOT IN ('NO ACTION', 'RESTRICT') OR key.on_update NOT IN ('NO ACTION', 'RESTRICT'))",
+            "trigger",
+            |row| row.get(0),
+        )?;
+        Ok(Definitions {
+            sql: sql.into_iter().collect(),
+            with_side_effects: with_side_effects.into_iter().collect(),
+        })
+    }
+
+    /// `None` if its columns have taken every name of its `rowid`.
+    fn table(&self, name: &str, without_row_id: bool, definitions: &Definitions) -> Result<Option<Table>> {
+        let sql = definitions.sql.get(&name.to_ascii_lowercase()).ok_or(Error::Damaged)?;
+        let mut declared = self.declared_columns(name)?;
+        let origin = if sql.contains(ROW_NUMBER) { Origin::Cordon } else { Origin::Existing };
+        let row_number =
+            declared.extract_if(.., |column| origin == Origin::Cordon && column.key_position > 0).next();
+        let columns: Vec<_> = declared.iter().map(|column| column.to_column(origin)).collect();
+        let mut indexes = self.indexes(name, &columns, definitions)?;
+
+        // Any other primary key has an index of its own.
+        let primary = indexes.iter().find(|index| index.kind == IndexKind::Primary);
+        let alias = declared.iter().position(|column| column.key_position > 0).filter(|_| primary.is_none());
+        let (row_id, key) = match (row_number, alias) {
+            _ if without_row_id => (RowId::Absent, primary.map(|key| collated(&columns, key))),
+            (Some(row_number), _) => (RowId::Own, Some(vec![quoted(&row_number.name)])),
+            (None, Some(alias)) => {
+                (RowId::AliasOf(alias), columns.get(alias).map(|column| vec![quoted(&column.name)]))
+            }
+            (None, None) => {
+                let is_free =
+                    |name: &&str| !columns.iter().any(|column| column.name.eq_ignore_ascii_case(name));
+                (
+                    RowId::Own,
+                    ["rowid", "_rowid_", "oid"].into_iter().find(is_free).map(|name| vec![name.into()]),
+                )
+            }
+        };
+        indexes.extend(alias.map(|alias| Index {
+            name: format!("{name}_pkey"),
+            columns: vec![alias],
+            kind: IndexKind::Primary,
+            is_plain: true,
+            collations: Vec::new(),
+        }));
+        let has_side_effects = definitions.with_side_effects.contains(&name.to_ascii_lowercase())
+            || columns.iter().any(|column| column.generated);
+        let checks = words::checks(sql).iter().map(|words| named(&columns, words)).collect();
+        Ok(key.map(|key| Table {
+            name: name.into(),
+            columns,
+            indexes,
+            origin,
+            row_id,
+            checks,
+            has_side_effects,
+            key,
+        }))
+    }
+
+    fn declared_columns(&self, table: &str) -> Result<Vec<Declared>> {
+        self.rows(
+            "SELECT name, type, \"notnull\", dflt_value, pk, hidden > 1 FROM pragma_table_xinfo(?)",
+            table,
+            |row| {
+                Ok(Declared {
+                    name: row.get(0)?,
+                    ty: row.get(1)?,
+                    not_null: row.get(2)?,
+                    default: row.get(3)?,
+                    key_position: row.get(4)?,
+                    generated: row.get(5)?,
+                })
+            },
+        )
+    }
+
+    fn indexes(&self, table: &str, columns: &[Column], definitions: &Definitions) -> Result<Vec<Index>> {
+        let listed =
+            "SELECT name, \"unique\", origin = 'pk', partial FROM pragma_index_list(?) ORDER BY name";
+        let listed = self.rows(listed, table, |row| <(String, bool, bool, bool)>::try_from(row))?;
+        let indexes = listed.into_iter().map(|(name, is_unique, is_primary, is_partial)| {
+            let sql = definitions.sql.get(&name.to_ascii_lowercase()).map_or("", String::as_str);
+            let terms = "SELECT name, upper(coll) FROM pragma_index_xinfo(?) WHERE key";
+            let terms = self.rows(terms, &name, |row| <(Option<String>, String)>::try_from(row))?;
+            let position =
+                |name: &Option<String>| columns.iter().position(|column| Some(&column.name) == name.as_ref());
+            let plain = terms.iter().map(|(name, collation)| Some((position(name)?, collation.clone())));
+            let plain = plain.collect::<Option<(Vec<_>, Vec<_>)>>().filter(|_| !is_partial);
+            let kind = match is_unique {
+                true if is_primary || sql.contains(PRIMARY_MARK) => IndexKind::Primary,
+                true => IndexKind::Unique,
+                false => IndexKind::Plain,
+            };
+            let is_plain = plain.is_some();
+            let (columns, collations) =
+                plain.unwrap_or_else(|| (named(columns, &words::all(sql)), Vec::new()));
+            Ok(Index { name, columns, kind, is_plain, collations })
+        });
+        indexes.collect()
+    }
+
+    pub(crate) fn rows<T>(
+        &self,
+        sql: &str,
+        argument: &str,
+        read: impl FnMut(&Row<'_>) -> rusqlite::Result<T>,
+    ) -> Result<Vec<T>> {
+        Ok(self.connection.prepare_cached(sql)?.query_map([argument], read)?.collect::<Result<_, _>>()?)
+    }
+}
+
+impl Declared {
+    fn to_column(&self, origin: Origin) -> Column {
+        // A column that Cordon added to another program's table may have a name that only it uses.
+        let is_exact = origin == Origin::Cordon || self.ty.contains("_TEXT") || self.ty.contains('{');
+        let exact = is_exact.then(|| ColumnType::from_declared(&self.ty)).flatten();
+        Column {
+            name: self.name.clone(),
+            ty: exact.unwrap_or_else(|| ColumnType::from_foreign(&self.ty)),
+            not_null: self.not_null,
+            generated: self.generated,
+            affinity: Affinity::of(&self.ty),
+            default: self
+                .default
+                .as_deref()
+                .filter(|_| origin == Origin::Existing)
+                .map(words::default_expression),
+        }
+    }
+}
+
+fn collated(columns: &[Column], key: &Index) -> Vec<String> {
+    let terms = key.columns.iter().filter_map(|index| columns.get(*index)).zip(&key.collations);
+    terms
+        .map(|(column, collation)| format!("{} COLLATE {}", quoted(&column.name), quoted(collation)))
+        .collect()
+}
+
+/// The columns that any of `words` could mean.
+fn named(columns: &[Column], words: &[String]) -> Vec<usize> {
+    let is_named = |column: &Column| words.iter().any(|word| word.eq_ignore_ascii_case(&column.name));
+    columns.iter().enumerate().filter(|(_, column)| is_named(column)).map(|(index, _)| index).collect()
+}

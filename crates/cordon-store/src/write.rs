@@ -1,0 +1,242 @@
+//! Adding, changing and removing rows.
+//!
+//! Each statement says `OR ABORT`. A table that another program made may ask for `REPLACE`, which
+//! would silently remove a row that the writer cannot see.
+
+use arrow::array::{Array, ArrayRef, BooleanArray};
+use rusqlite::{OptionalExtension, Statement, ffi};
+
+use crate::handle::Handle;
+use crate::sql::{list, placeholders, quoted};
+use crate::value::{Decoder, Encoder, Unstorable};
+use crate::{Column, Error, Index, Origin, Result, Store, Table, Violation};
+
+/// New values for some rows.
+#[derive(Clone, Debug)]
+pub struct Values {
+    /// How many rows.
+    pub rows: usize,
+    /// The index of each column that is given, with an array of its type.
+    pub columns: Vec<(usize, ArrayRef)>,
+}
+
+/// What to do with a new row whose key another row has.
+#[derive(Clone, Copy, Debug)]
+pub enum Conflicts<'a> {
+    /// Fail.
+    Fail,
+    /// Leave it out.
+    Skip,
+    /// Leave it out if the key is this one, and find the other row.
+    SkipOn(&'a Index),
+}
+
+/// What became of each row given to [`Store::insert`].
+#[derive(Debug)]
+pub struct Inserted {
+    /// Its handle, or that of the row in its way if that is known.
+    pub handles: ArrayRef,
+    /// Whether it was stored.
+    pub stored: BooleanArray,
+}
+
+impl Store {
+    /// Adds rows. After a failure the caller must roll back.
+    pub fn insert(&self, table: &Table, values: &Values, conflicts: Conflicts<'_>) -> Result<Inserted> {
+        let encoded = Encoded::new(table, values)?;
+        let rows = match encoded.0.len() {
+            0 => "DEFAULT VALUES".into(),
+            count => format!("({}) VALUES ({})", list(encoded.names()), placeholders(count)),
+        };
+        let on_conflict = match conflicts {
+            Conflicts::Fail => String::new(),
+            Conflicts::Skip => "ON CONFLICT DO NOTHING".into(),
+            Conflicts::SkipOn(key) => format!("ON CONFLICT ({}) DO NOTHING", list(key_terms(table, key))),
+        };
+        let sql =
+            format!("INSERT OR ABORT INTO {} {rows} {on_conflict}{}", quoted(&table.name), returning(table));
+        let mut insert = self.connection.prepare_cached(&sql)?;
+        let (mut handles, mut stored) = (Vec::new(), Vec::new());
+        for row in 0..values.rows {
+            encoded.bind(&mut insert, row)?;
+            let handle =
+                step(&mut insert, table, row, || Handle::RowId(self.connection.last_insert_rowid()))?;
+            stored.push(handle.is_some());
+            handles.push(match (handle, conflicts) {
+                (None, Conflicts::SkipOn(key)) => self.holder(table, key, &encoded, row)?,
+                (handle, _) => handle,
+            });
+        }
+        Ok(Inserted {
+            handles: Handle::to_array(table, handles.iter().map(Option::as_ref)),
+            stored: stored.into(),
+        })
+    }
+
+    /// Changes the rows with `handles`, and gives the handles that they have afterwards.
+    pub fn update(&self, table: &Table, handles: &dyn Array, values: &Values) -> Result<ArrayRef> {
+        let encoded = Encoded::new(table, values)?;
+        let assignments = list(encoded.names().map(|name| format!("{name} = ?")));
+        let sql = format!(
+            "UPDATE OR ABORT {} SET {assignments} WHERE {}{}",
+            quoted(&table.name),
+            table.key_is("="),
+            returning(table)
+        );
+        let mut update = self.connection.prepare_cached(&sql)?;
+        let mut moved = Vec::new();
+        for (row, handle) in Handle::from_array(handles).into_iter().enumerate() {
+            encoded.bind(&mut update, row)?;
+            handle.bind(&mut update, encoded.0.len() + 1)?;
+            moved.push(step(&mut update, table, row, || handle)?);
+        }
+        Ok(Handle::to_array(table, moved.iter().map(Option::as_ref)))
+    }
+
+    /// Removes the rows with `handles`.
+    pub fn delete(&self, table: &Table, handles: &dyn Array) -> Result<()> {
+        let sql = format!("DELETE FROM {} WHERE {}", quoted(&table.name), table.key_is("="));
+        let mut delete = self.connection.prepare_cached(&sql)?;
+        for (row, handle) in Handle::from_array(handles).into_iter().enumerate() {
+            handle.bind(&mut delete, 1)?;
+            delete.raw_execute().map_err(|error| refusal(error, table, row))?;
+        }
+        Ok(())
+    }
+
+    /// Removes every row. Their numbers are not used again.
+    pub fn truncate(&self, table: &Table) -> Result<()> {
+        let deleted = self.connection.execute(&format!("DELETE FROM {}", quoted(&table.name)), []);
+        deleted.map(drop).map_err(|error| refusal(error, table, 0))
+    }
+
+    /// For each of `rows` new rows, the default that another program gave `column`, or NULL.
+    pub fn defaults(&self, column: &Column, rows: usize) -> Result<ArrayRef> {
+        let mut select = self
+            .connection
+            .prepare_cached(&format!("SELECT {}", column.default.as_deref().unwrap_or("NULL")))?;
+        let mut values = Decoder::new(&column.ty);
+        for _ in 0..rows {
+            if !select.query_row([], |row| Ok(values.push(row.get_ref(0)?)))? {
+                return Err(Error::Misfit(column.name.clone()));
+            }
+        }
+        values.finish()
+    }
+
+    /// The highest `rowid` that the table has, or remembers having had.
+    pub fn last_row_id(&self, table: &Table) -> Result<i64> {
+        let sql = format!("SELECT coalesce(max({}), 0) FROM {}", table.key_list(), quoted(&table.name));
+        let highest: i64 = self.connection.prepare_cached(&sql)?.query_row([], |row| row.get(0))?;
+        // The table of sequences exists only once some table has AUTOINCREMENT.
+        let Ok(mut select) = self.connection.prepare_cached("SELECT seq FROM sqlite_sequence WHERE name = ?")
+        else {
+            return Ok(highest);
+        };
+        Ok(select.query_row([&table.name], |row| row.get(0)).optional()?.unwrap_or(0).max(highest))
+    }
+
+    /// The stored row that has the same `key` as the new `row`.
+    fn holder(&self, table: &Table, key: &Index, values: &Encoded<'_>, row: usize) -> Result<Option<Handle>> {
+        let tests: Vec<_> = key_terms(table, key).map(|term| format!("{term} = ?")).collect();
+        let sql =
+            format!("SELECT {} FROM {} WHERE {}", table.key_list(), quoted(&table.name), tests.join(" AND "));
+        let mut select = self.connection.prepare_cached(&sql)?;
+        let parts =
+            key.columns.iter().filter_map(|wanted| values.0.iter().find(|column| column.index == *wanted));
+        (1..).zip(parts).try_for_each(|(number, column)| column.bind(&mut select, number, row))?;
+        select.raw_query().next()?.map(|found| Handle::read(table, found)).transpose()
+    }
+}
+
+/// The columns of [`Values`] that SQLite does not compute itself.
+struct Encoded<'a>(Vec<EncodedColumn<'a>>);
+
+struct EncodedColumn<'a> {
+    index: usize,
+    name: &'a str,
+    values: Encoder<'a>,
+}
+
+impl<'a> Encoded<'a> {
+    fn new(table: &'a Table, values: &Values) -> Result<Self> {
+        let columns = values.columns.iter().filter_map(|(index, values)| {
+            let column = table.columns.get(*index).filter(|column| !column.generated)?;
+            let values = Encoder::new(&column.ty, column.affinity, values);
+            Some(values.map(|values| EncodedColumn { index: *index, name: &column.name, values }))
+        });
+        columns.collect::<Result<_>>().map(Self)
+    }
+
+    fn names(&self) -> impl Iterator<Item = String> {
+        self.0.iter().map(|column| quoted(column.name))
+    }
+
+    fn bind(&self, statement: &mut Statement<'_>, row: usize) -> Result<()> {
+        (1..).zip(&self.0).try_for_each(|(number, column)| column.bind(statement, number, row))
+    }
+}
+
+impl EncodedColumn<'_> {
+    fn bind(&self, statement: &mut Statement<'_>, number: usize, row: usize) -> Result<()> {
+        let violation = match self.values.cell(row) {
+            Ok(cell) => return Ok(statement.raw_bind_parameter(number, cell)?),
+            Err(Unstorable::TooLong) => Violation::TooLong(self.index),
+            Err(Unstorable::Inexact) => Violation::Inexact(self.index),
+        };
+        Err(Error::Row { row, violation })
+    }
+}
+
+fn key_terms<'a>(table: &'a Table, key: &'a Index) -> impl Iterator<Item = String> {
+    table.columns_at(&key.columns).enumerate().map(|(position, column)| match key.collations.get(position) {
+        Some(collation) => format!("{} COLLATE {}", quoted(&column.name), quoted(collation)),
+        None => quoted(&column.name),
+    })
+}
+
+/// Only in another program's table can a write choose or change a row's handle.
+fn returning(table: &Table) -> String {
+    if table.origin == Origin::Existing { format!(" RETURNING {}", table.key_list()) } else { String::new() }
+}
+
+/// Writes one row, and gives its handle unless it was left out.
+fn step(
+    write: &mut Statement<'_>,
+    table: &Table,
+    row: usize,
+    known: impl FnOnce() -> Handle,
+) -> Result<Option<Handle>> {
+    if table.origin == Origin::Cordon {
+        return Ok((write.raw_execute().map_err(|error| refusal(error, table, row))? > 0).then(known));
+    }
+    let (mut returned, mut handle) = (write.raw_query(), None);
+    // Foreign keys are checked only when the statement has run to its end.
+    while let Some(key) = returned.next().map_err(|error| refusal(error, table, row))? {
+        handle = Some(Handle::read(table, key)?);
+    }
+    Ok(handle)
+}
+
+pub(crate) fn refusal(error: rusqlite::Error, table: &Table, row: usize) -> Error {
+    let rusqlite::Error::SqliteFailure(failure, Some(message)) = &error else { return error.into() };
+    let violation = match failure.extended_code {
+        ffi::SQLITE_CONSTRAINT_NOTNULL => Violation::NotNull,
+        ffi::SQLITE_CONSTRAINT_CHECK | ffi::SQLITE_CONSTRAINT_DATATYPE => Violation::Check,
+        ffi::SQLITE_CONSTRAINT_FOREIGNKEY => Violation::ForeignKey,
+        // `ON DELETE RESTRICT` is a trigger inside SQLite.
+        ffi::SQLITE_CONSTRAINT_TRIGGER if message.starts_with("FOREIGN KEY") => Violation::ForeignKey,
+        ffi::SQLITE_CONSTRAINT_TRIGGER => Violation::Trigger(message.clone()),
+        ffi::SQLITE_CONSTRAINT_UNIQUE | ffi::SQLITE_CONSTRAINT_PRIMARYKEY | ffi::SQLITE_CONSTRAINT_ROWID => {
+            let is_named = |index: &&Index| {
+                let columns =
+                    table.columns_at(&index.columns).map(|column| format!("{}.{}", table.name, column.name));
+                message.ends_with(&format!(": {}", list(columns)))
+                    || message.ends_with(&format!("index '{}'", index.name))
+            };
+            Violation::Unique(table.indexes.iter().filter(|index| index.is_key()).find(is_named).cloned())
+        }
+        _ => return error.into(),
+    };
+    Error::Row { row, violation }
+}
