@@ -1,0 +1,94 @@
+//! What the guard needs to know about names: the part that differs between Cordon's engine and a
+//! plain `SessionContext`.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use cordon_policy::{BoundSql, Privilege};
+use datafusion::catalog::TableProvider;
+use datafusion::common::TableReference;
+use datafusion::logical_expr::ScalarUDF;
+
+use crate::{AccessControl, Identity, Result, TableName};
+
+// SQL text cannot hold a NUL, so no query can name the first two.
+
+/// A source's column that identifies each row to a write.
+pub const HANDLE: &str = "\0handle";
+/// A source's text column that names a column whose value does not fit its type, and so reads as
+/// NULL. A source fails on such a value unless this column is read too. That lets the guard raise
+/// the error for visible rows only.
+pub const MISFIT: &str = "\0misfit";
+/// The column that `*` leaves out.
+pub const ROW_ID: &str = "rowid";
+
+/// The tables and functions that one statement can name.
+#[async_trait]
+pub trait Catalog: Send + Sync {
+    /// The table that `name` means.
+    fn resolve(&self, name: &TableReference) -> Result<TableName>;
+
+    /// Checks the privilege, and gives the raw table with what governs it.
+    async fn open(&self, request: Request<'_>) -> Result<Relation>;
+
+    /// A function that depends on the session or the database, or a refusal of it in this place.
+    async fn function(&self, name: &str, purpose: &Purpose) -> Result<Option<ScalarUDF>>;
+}
+
+/// A statement's, view's or rule's use of a table.
+#[derive(Clone, Copy, Debug)]
+pub struct Request<'a> {
+    /// The table.
+    pub table: &'a TableName,
+    /// The caller, or inside a rule its `RUN AS` identity.
+    pub caller: &'a Identity,
+    /// The view whose query names the table, if one does.
+    pub view: Option<&'a TableName>,
+    /// What the identity must be allowed.
+    pub privilege: Privilege,
+}
+
+/// What a piece of SQL is, which decides the functions that it may call.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    /// The caller's own statement.
+    Statement,
+    /// A view, a row rule, a check or a default.
+    Stored,
+    /// A mask on this table.
+    Mask(TableName),
+}
+
+/// A raw table or view, as one identity has it.
+#[derive(Clone)]
+pub struct Relation {
+    /// Whose rights were checked, and whose rules apply: the caller's, or a view owner's.
+    pub identity: Identity,
+    /// Where the rows come from.
+    pub source: Source,
+    /// Columns that only rules can read.
+    pub hidden: BTreeSet<String>,
+    /// The column that `rowid` stands for.
+    pub row_id: Option<String>,
+    /// Whether its columns were named by another program, and so answer to any letter case.
+    pub ignore_case: bool,
+    /// The sources of its rules.
+    pub rules: Vec<Arc<dyn AccessControl>>,
+    /// Whether the statement's caller may see the text of its rules and the plan beneath them.
+    pub transparent: bool,
+}
+
+/// Where a relation's rows come from.
+#[derive(Clone)]
+pub enum Source {
+    /// Storage.
+    Table(Arc<dyn TableProvider>),
+    /// A query, planned anew for each statement.
+    View {
+        /// The query.
+        query: BoundSql,
+        /// The names of its columns.
+        columns: Vec<String>,
+    },
+}

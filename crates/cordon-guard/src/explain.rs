@@ -1,0 +1,111 @@
+//! `EXPLAIN`, as lines of text that hold nothing hidden from the caller.
+
+use std::fmt::Write;
+use std::time::Instant;
+
+use cordon_policy::quote_name;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::physical_plan::{ExecutionPlan, displayable};
+use futures::TryStreamExt;
+
+use crate::planner::Report;
+use crate::syntax::display_name;
+use crate::table::{BarrierExec, Exposed};
+use crate::{Result, SecuredPlan};
+
+/// How the query would run or, with `analyze`, how it did.
+///
+/// The physical plan depends on the sizes of tables and names their files. So it is shown only to
+/// a caller who controls everything that the query reads.
+pub async fn explain(plan: &SecuredPlan, analyze: bool) -> Result<Vec<String>> {
+    let mut tree = Tree::default();
+    tree.line(0, "Logical plan");
+    tree.logical(1, &plan.optimized()?, &|_, _, _| {});
+    let physical = plan.physical().await?;
+    let started = Instant::now();
+    let rows = if analyze {
+        Some(plan.run(physical.clone())?.try_fold(0, async |rows, batch| Ok(rows + batch.num_rows())).await?)
+    } else {
+        None
+    };
+    if plan.tables().iter().all(|table| table.is_transparent_throughout()) {
+        tree.line(0, "Physical plan");
+        tree.physical(1, &*physical);
+    }
+    if let Some(rows) = rows {
+        tree.line(0, format!("Returned {rows} rows in {:.1?}", started.elapsed()));
+    }
+    Ok(tree.0)
+}
+
+/// The query as written, with the rules that apply to each table. Nothing runs.
+pub fn explain_policy(plan: &SecuredPlan) -> Vec<String> {
+    let mut tree = Tree::default();
+    tree.logical(0, plan.logical(), &Tree::rules);
+    let columns: Vec<_> =
+        plan.logical().schema().fields().iter().map(|field| display_name(field.name())).collect();
+    tree.line(0, format!("Result: {}", columns.join(", ")));
+    tree.line(0, "Verdict: allowed");
+    tree.0
+}
+
+#[derive(Default)]
+struct Tree(Vec<String>);
+
+impl Tree {
+    fn line(&mut self, depth: usize, text: impl ToString) {
+        self.0.push(format!("{}{}", "  ".repeat(depth), text.to_string().trim_end().replace('\0', "#")));
+    }
+
+    fn logical(&mut self, depth: usize, node: &LogicalPlan, below_table: &dyn Fn(&mut Self, usize, &Report)) {
+        let table = if let LogicalPlan::TableScan(scan) = node { Exposed::of(scan) } else { None };
+        let report = table.as_ref().and_then(|table| table.report());
+        let text = node.display().to_string();
+        let has_barrier = report.is_some_and(|report| report.has_barrier);
+        self.line(depth, if has_barrier { text.replacen("TableScan", "Barrier", 1) } else { text });
+        if let Some(report) = report {
+            below_table(self, depth + 1, report);
+        }
+        let _ = node.apply_subqueries(|subquery| {
+            self.logical(depth + 1, subquery, below_table);
+            Ok(TreeNodeRecursion::Continue)
+        });
+        for input in node.inputs() {
+            self.logical(depth + 1, input, below_table);
+        }
+    }
+
+    fn rules(&mut self, depth: usize, table: &Report) {
+        for rule in &table.rules {
+            let mut line = rule.name.clone();
+            if let Some(column) = &rule.column {
+                let _ = write!(line, " on {}", quote_name(column));
+            }
+            if table.transparent {
+                let _ = write!(line, ": {}", rule.text.split_whitespace().collect::<Vec<_>>().join(" "));
+            }
+            self.line(depth, line);
+        }
+        for read in table.reads.iter().filter(|_| table.transparent) {
+            self.line(depth, format!("reads {} as {}", read.table, quote_name(read.identity.user())));
+            self.rules(depth + 1, read);
+        }
+    }
+
+    fn physical(&mut self, depth: usize, node: &dyn ExecutionPlan) {
+        let mut line = displayable(node).one_line().to_string().trim_end().to_owned();
+        if let Some(metrics) = node.metrics().filter(|metrics| metrics.iter().next().is_some()) {
+            let _ = write!(
+                line,
+                ", metrics=[{}]",
+                metrics.aggregate_by_name().sorted_for_display().timestamps_removed()
+            );
+        }
+        self.line(depth, line);
+        let inside = node.downcast_ref::<BarrierExec>().map(BarrierExec::inner);
+        for input in node.children().into_iter().chain(inside) {
+            self.physical(depth + 1, &**input);
+        }
+    }
+}

@@ -1,0 +1,294 @@
+//! From a raw table to a governed one: source -> row rules -> barrier -> masks -> barrier.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use cordon_policy::{BoundSql, Gate, quote_name};
+use datafusion::catalog::TableProvider;
+use datafusion::datasource::provider_as_source;
+use datafusion::logical_expr::utils::conjunction;
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
+use futures::FutureExt;
+use futures::future::BoxFuture;
+use sqlparser::parser::ParserError;
+use sqlparser::tokenizer::Token;
+
+use super::report::AppliedRule;
+use super::rule::{Condition, Planned, ROW};
+use super::scope::{InScope, Names, Origin};
+use super::shape::{Columns, Shape};
+use super::{Planner, Report, Visit};
+use crate::access::short_name;
+use crate::catalog::{MISFIT, Purpose, Relation, Request, Source};
+use crate::table::{Barrier, Blame, Exposed, passed_through};
+use crate::{Error, Identity, Result, SqlState, TableName, ViewExpression, secured, syntax};
+
+/// A table with its rules applied. It still has the columns that are hidden.
+pub(super) struct Governed {
+    provider: Arc<dyn TableProvider>,
+    pub(super) shape: Shape,
+    report: Arc<Report>,
+    /// The expanded size of its view and rules.
+    pub(super) size: usize,
+}
+
+impl Governed {
+    pub(super) fn in_scope(self: Arc<Self>, columns: Columns) -> Result<InScope> {
+        let exposed = Exposed::new(self.provider.clone(), &columns.names, Some(self.report.clone()))?;
+        Ok(InScope { exposed: Arc::new(exposed), governed: Some(self), columns })
+    }
+}
+
+/// What all the sources of rules say about one table and identity.
+pub(super) struct Rules {
+    /// One list for each source.
+    pub(super) filters: Vec<Vec<ViewExpression>>,
+    pub(super) masks: BTreeMap<String, ViewExpression>,
+}
+
+/// A table before any rule, with all that planning its rules takes.
+pub(super) struct Raw {
+    pub(super) provider: Arc<dyn TableProvider>,
+    pub(super) shape: Shape,
+    pub(super) relation: Relation,
+    /// Whose rights a rule's subqueries have, unless it names another identity.
+    pub(super) caller: Identity,
+    /// What its query reads, if it is a view.
+    reads: Vec<Arc<Report>>,
+    size: usize,
+}
+
+impl Raw {
+    pub(super) fn name(&self) -> String {
+        short_name(&self.shape.table)
+    }
+
+    /// The same table with other rows: those that a write is about.
+    pub(super) fn with_rows(self, rows: Option<&Arc<dyn TableProvider>>) -> Self {
+        Self { provider: rows.cloned().unwrap_or(self.provider), ..self }
+    }
+
+    /// The rows that pass `conditions`, behind a barrier.
+    pub(super) fn filtered(&self, conditions: &[Condition], blame: Blame) -> Result<Arc<dyn TableProvider>> {
+        let mut rows = LogicalPlanBuilder::from(scan(self.provider.clone())?);
+        if let Some(all) = conjunction(conditions.iter().map(|condition| condition.expr.clone())) {
+            rows = rows.filter(all)?;
+        }
+        let columns = rows.schema().iter().filter(|(_, field)| field.name() != MISFIT);
+        let columns = columns.map(|column| (column.1.name().clone(), Expr::from(column), true)).collect();
+        let visible = self.shape.columns(false).names.into_iter().map(|(_, raw)| raw).collect();
+        Ok(Arc::new(
+            Barrier::new(rows.build()?, columns, blame)?
+                .with_keys_of(&*self.provider)
+                .raising_misfits(visible),
+        ))
+    }
+
+    /// Errors that no fence catches come from the rules with subqueries.
+    fn blame<'a>(&self, rules: impl Iterator<Item = &'a Planned>) -> Blame {
+        let unfenced = rules.filter(|rule| rule.has_subquery).map(|rule| rule.applied.name.clone());
+        Blame::Rules { table: self.name(), rules: unfenced.collect::<BTreeSet<_>>().into_iter().collect() }
+    }
+
+    /// [`filtered`](Self::filtered), blaming the conditions' own rules.
+    pub(super) fn under(&self, conditions: &[Condition]) -> Result<Arc<dyn TableProvider>> {
+        self.filtered(conditions, self.blame(conditions.iter().flat_map(|condition| &condition.rules)))
+    }
+}
+
+/// `rows` with each of `masks` in place of its column, behind a barrier.
+pub(super) fn masked(
+    rows: Arc<dyn TableProvider>,
+    masks: &[Planned],
+    blame: Blame,
+) -> Result<Arc<dyn TableProvider>> {
+    let input = scan(rows.clone())?;
+    let columns = input.schema().iter().map(|column| {
+        let name = column.1.name();
+        let mask = masks.iter().find(|mask| mask.applied.column.as_ref() == Some(name));
+        (name.clone(), mask.map_or_else(|| Expr::from(column), |mask| mask.expr.clone()), mask.is_none())
+    });
+    Ok(Arc::new(Barrier::new(input.clone(), columns.collect(), blame)?.with_keys_of(&*rows)))
+}
+
+pub(super) fn scan(provider: Arc<dyn TableProvider>) -> Result<LogicalPlan> {
+    let name = datafusion::common::TableReference::bare(ROW);
+    Ok(LogicalPlanBuilder::scan(name, provider_as_source(provider), None)?.build()?)
+}
+
+impl Planner {
+    /// The table as `request` reads it, planned once however often it is named.
+    pub(super) fn govern_once<'a>(
+        &'a mut self,
+        request: Request<'a>,
+    ) -> BoxFuture<'a, Result<Arc<Governed>>> {
+        async move {
+            let relation = self.catalog.open(request).await?;
+            let (table, identity) = (request.table.clone(), relation.identity.clone());
+            let visit = Visit { table, identity, caller: request.caller.clone() };
+            if let Some(governed) = self.governed.get(&visit) {
+                return Ok(governed.clone());
+            }
+            self.check_trail(&visit)?;
+            self.trail.push(visit.clone());
+            let governed = async {
+                let raw = self.raw(request, relation).await?;
+                self.govern(raw, &[Gate::Select]).await
+            };
+            let governed = governed.await;
+            self.trail.pop();
+            Ok(self.governed.entry(visit).insert_entry(governed?).get().clone())
+        }
+        .boxed()
+    }
+
+    pub(super) async fn govern(&mut self, raw: Raw, gates: &[Gate]) -> Result<Arc<Governed>> {
+        let rules = self.rules_of(&raw).await?;
+        let conditions = self.conditions(&raw, &rules, gates).await?;
+        let mut masks = Vec::new();
+        for (column, mask) in rules.masks.iter().filter(|(column, _)| !raw.relation.hidden.contains(*column))
+        {
+            masks.push(self.plan_rule(&raw, mask, Some(column)).await?);
+        }
+
+        let has_rules = !conditions.is_empty() || !masks.is_empty();
+        let mut provider = if has_rules { raw.under(&conditions)? } else { raw.provider.clone() };
+        if !masks.is_empty() {
+            provider = masked(provider, &masks, raw.blame(masks.iter()))?;
+        }
+
+        let applied = || conditions.iter().flat_map(|condition| &condition.rules).chain(&masks);
+        let report = Report {
+            table: raw.name(),
+            identity: raw.relation.identity.clone(),
+            has_barrier: has_rules || matches!(raw.relation.source, Source::View { .. }),
+            transparent: raw.relation.transparent,
+            rules: applied().map(|rule| rule.applied.clone()).collect::<Vec<AppliedRule>>(),
+            reads: raw.reads.iter().chain(applied().flat_map(|rule| &rule.reads)).cloned().collect(),
+        };
+        let size = applied().map(|rule| rule.size).fold(raw.size, usize::saturating_add);
+        Ok(Arc::new(Governed { provider, shape: raw.shape, report: Arc::new(report), size }))
+    }
+
+    pub(super) async fn raw(&mut self, request: Request<'_>, relation: Relation) -> Result<Raw> {
+        let (provider, reads, size) = match &relation.source {
+            Source::Table(provider) => (provider.clone(), Vec::new(), 0),
+            Source::View { query, columns } => {
+                let name = short_name(request.table);
+                let blame = if relation.transparent { Blame::Nobody } else { Blame::View(name.clone()) };
+                let planned = self.plan_view(request, query, columns, blame).await;
+                planned.map_err(|error| {
+                    unusable(&format!("view {name}"), request.caller, relation.transparent, error)
+                })?
+            }
+        };
+        let shape = Shape::of(request.table, provider.schema(), &relation);
+        Ok(Raw { provider, shape, relation, caller: request.caller.clone(), reads, size })
+    }
+
+    async fn plan_view(
+        &mut self,
+        request: Request<'_>,
+        bound: &BoundSql,
+        names: &[String],
+        blame: Blame,
+    ) -> Result<(Arc<dyn TableProvider>, Vec<Arc<Report>>, usize)> {
+        let mut query = {
+            let mut parser = syntax::parser(&bound.text, &self.limits)?;
+            let query = parser.parse_query()?;
+            parser.expect_token(&Token::EOF)?;
+            *query
+        };
+        let origin = Origin {
+            view: Some(request.table),
+            ..Origin::new(request.caller, Names::Bound(bound), Purpose::Stored)
+        };
+        let scope = self.scope(&mut query, &origin).await?;
+        let plan = self.plan_query(query, &scope, &[])?;
+        let reads = secured::verify(&plan, &self.limits)?;
+        // Coercion settles the types of the columns, and shows which of them are computed.
+        let plan = self.state.analyzer().execute_and_check(plan, self.state.config_options(), |_, _| {})?;
+        if plan.schema().fields().len() != names.len() {
+            return Err(Error::new(SqlState::InvalidRule, "its query no longer has the view's columns"));
+        }
+        let columns = names.iter().zip(plan.schema().iter()).zip(passed_through(&plan));
+        let columns =
+            columns.map(|((name, value), is_unchanged)| (name.clone(), value.into(), is_unchanged)).collect();
+        Ok((Arc::new(Barrier::new(plan, columns, blame)?), reads, scope.size))
+    }
+
+    pub(super) async fn rules_of(&mut self, raw: &Raw) -> Result<Arc<Rules>> {
+        let (table, identity) = (&raw.shape.table, &raw.relation.identity);
+        let key = (table.clone(), identity.clone());
+        if let Some(rules) = self.rules.get(&key) {
+            return Ok(rules.clone());
+        }
+        let fields = raw.shape.fields();
+        let mut rules = Rules { filters: Vec::new(), masks: BTreeMap::new() };
+        for source in &raw.relation.rules {
+            let mut filters = source.row_filters(identity, &self.context, table).await?;
+            for filter in &mut filters {
+                filter.name.get_or_insert_with(|| "a row filter".into());
+            }
+            rules.filters.push(filters);
+            for (column, mut mask) in source.column_masks(identity, &self.context, table, &fields).await? {
+                let name =
+                    mask.name.get_or_insert_with(|| format!("the mask of {}", quote_name(&column))).clone();
+                let invalid =
+                    |why| Error::new(SqlState::InvalidRule, format!("{name} on {} {why}", raw.name()));
+                if fields.find(&column).is_none() {
+                    return Err(invalid("is for a column that the table lacks".into()));
+                }
+                if let Some(other) = rules.masks.insert(column, mask) {
+                    return Err(invalid(format!("clashes with {}", other.name.unwrap_or_default())));
+                }
+            }
+        }
+        Ok(self.rules.entry(key).insert_entry(Arc::new(rules)).get().clone())
+    }
+
+    fn check_trail(&self, visit: &Visit) -> Result<()> {
+        if let Some(start) = self.trail.iter().position(|earlier| earlier == visit) {
+            let names = self.trail.iter().skip(start).chain([visit]).map(|visit| short_name(&visit.table));
+            let message = format!(
+                "rules or views read each other without end: {}",
+                names.collect::<Vec<_>>().join(" -> ")
+            );
+            return Err(Error::new(SqlState::InvalidRule, message)
+                .with_hint("give a rule in the loop RUN AS a role that the rule does not bind")
+                .screened());
+        }
+        if self.trail.len() >= self.limits.nesting_depth {
+            return Err(ParserError::RecursionLimitExceeded.into());
+        }
+        Ok(())
+    }
+}
+
+/// Why a view or rule could not be planned. The cause may name what only its owner may know of.
+pub(super) fn unusable(what: &str, reader: &Identity, transparent: bool, cause: Error) -> Error {
+    let reader = quote_name(reader.user());
+    let error = match cause.state() {
+        _ if cause.is_screened() => return cause,
+        SqlState::TooLarge | SqlState::TooComplex | SqlState::Cancelled | SqlState::Locked => return cause,
+        SqlState::Refused => {
+            Error::new(SqlState::Refused, format!("{what} reads something that role {reader} may not"))
+                .with_hint(format!(
+                    "ask its owner for GRANT SELECT to {reader} on what it reads; cordon check lists that"
+                ))
+        }
+        state if state.is_about_a_value() => Error::new(SqlState::BadData, format!("{what} failed")),
+        _ => Error::new(SqlState::InvalidRule, format!("{what} is broken"))
+            .with_hint("cordon check tells its owner why"),
+    };
+    let error = match cause.hint().filter(|_| transparent) {
+        Some(hint) => error.with_hint(hint),
+        None => error,
+    };
+    if transparent { error.with_detail(cause.message()) } else { error }
+}
+
+/// The name of `table` in the catalog's own terms.
+pub(super) fn catalog_name(table: &TableName) -> cordon_policy::TableName {
+    cordon_policy::TableName::new(&*table.schema, &*table.table)
+}

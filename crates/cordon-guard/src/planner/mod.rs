@@ -1,0 +1,116 @@
+//! Plans one statement, and with it every view and rule that the statement reaches.
+//!
+//! All three kinds of SQL take the same road, [`Planner::scope`], on which a table can be had only
+//! with its privileges checked and its rules applied.
+
+mod bind;
+mod govern;
+mod report;
+mod rule;
+mod scope;
+mod shape;
+mod types;
+mod write;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::Field;
+use datafusion::common::ScalarValue;
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::LogicalPlan;
+use sqlparser::ast::Query;
+
+pub use bind::RowExpression;
+pub(crate) use report::Report;
+pub use write::{EXCLUDED, Masking, RowCheck, SUBJECT, Subject};
+
+use self::govern::{Governed, Rules};
+use self::scope::{Names, Origin, Scope};
+use crate::catalog::{Catalog, Purpose};
+use crate::{Error, Identity, Limits, QueryContext, Result, SecuredPlan, SqlState, TableName, repair};
+
+/// Plans the parts of one statement for one caller.
+pub struct Planner {
+    state: Arc<SessionState>,
+    catalog: Arc<dyn Catalog>,
+    context: QueryContext,
+    limits: Limits,
+    /// What the sources of rules answered, so that each is asked once.
+    rules: HashMap<(TableName, Identity), Arc<Rules>>,
+    governed: HashMap<Visit, Arc<Governed>>,
+    /// The tables whose views or rules are being planned, outermost first.
+    trail: Vec<Visit>,
+}
+
+/// One way of reading a table. Reading it the same way from inside would never end.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+struct Visit {
+    table: TableName,
+    identity: Identity,
+    caller: Identity,
+}
+
+impl Planner {
+    /// A planner for one statement of `caller`.
+    pub fn new(
+        state: Arc<SessionState>,
+        catalog: Arc<dyn Catalog>,
+        caller: Identity,
+        limits: Limits,
+    ) -> Self {
+        let context = QueryContext::new(caller);
+        Self {
+            state,
+            catalog,
+            context,
+            limits,
+            rules: HashMap::new(),
+            governed: HashMap::new(),
+            trail: Vec::new(),
+        }
+    }
+
+    /// Plans a query, with `parameters` for `$1`, `$2` and so on.
+    pub async fn query(&mut self, query: Query, parameters: &[ScalarValue]) -> Result<SecuredPlan> {
+        self.query_on(None, query, parameters).await
+    }
+
+    /// Plans a query that is part of a write to `subject`.
+    pub async fn query_on(
+        &mut self,
+        subject: Option<&Subject>,
+        mut query: Query,
+        parameters: &[ScalarValue],
+    ) -> Result<SecuredPlan> {
+        let caller = self.context.caller().clone();
+        let origin = Origin {
+            subject,
+            parameters: parameters.len(),
+            ..Origin::new(&caller, Names::Free, Purpose::Statement)
+        };
+        let scope = self.scope(&mut query, &origin).await?;
+        let mut plan = self.plan_query(query, &scope, parameters)?;
+        if !parameters.is_empty() {
+            plan = plan.with_param_values(parameters.to_vec())?;
+        }
+        self.secure(plan)
+    }
+
+    fn plan_query(&self, query: Query, scope: &Scope, parameters: &[ScalarValue]) -> Result<LogicalPlan> {
+        let types = parameters.iter().map(|value| Some(Arc::new(Field::new("", value.data_type(), true))));
+        repair::merge_using_columns(scope.plan_query(query, types.collect())?, &scope.survey)
+    }
+
+    fn secure(&self, plan: LogicalPlan) -> Result<SecuredPlan> {
+        SecuredPlan::verify(plan, self.state.clone(), &self.limits)
+    }
+}
+
+pub(crate) fn too_complex() -> Error {
+    Error::new(
+        SqlState::TooComplex,
+        "the statement is too large once its views and WITH queries are expanded",
+    )
+    .with_hint("store an intermediate result with CREATE TABLE AS, or raise --max-plan-size")
+}

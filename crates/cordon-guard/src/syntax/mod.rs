@@ -1,0 +1,49 @@
+//! From text to a syntax tree that DataFusion plans correctly.
+
+mod names;
+mod row_id;
+mod spelling;
+mod survey;
+mod tokens;
+
+use sqlparser::ast::{Ident, ObjectName};
+use sqlparser::tokenizer::{Location, Span};
+
+pub(crate) use names::{display_name, name_outputs};
+pub(crate) use row_id::exclude_row_id_from_wildcards;
+pub(crate) use spelling::fold_spellings;
+pub(crate) use survey::{Survey, hashed_names};
+pub use tokens::parser;
+
+use crate::{Error, Place, Result, SqlState};
+
+/// What an identifier means: unquoted ones fold to lower case.
+pub fn fold(ident: &Ident) -> String {
+    if ident.quote_style.is_some() { ident.value.clone() } else { ident.value.to_ascii_lowercase() }
+}
+
+/// The folded parts of a dotted name.
+pub fn fold_parts(name: &ObjectName) -> Result<Vec<String>> {
+    let parts = name.0.iter().map(|part| part.as_ident().map(fold)).collect::<Option<_>>();
+    parts.ok_or_else(|| Error::new(SqlState::Syntax, "a name cannot be computed"))
+}
+
+/// The place to underline for a span, unless the span is of generated syntax.
+pub fn place(span: Span) -> Option<Place> {
+    (span.start.line > 0)
+        .then(|| Place::between((span.start.line, span.start.column), (span.end.line, span.end.column)))
+}
+
+/// Where in `text` a token's location is.
+pub fn byte_offset(text: &str, location: Location) -> usize {
+    let lines = text.split_inclusive('\n').take(location.line.saturating_sub(1) as usize);
+    let line_start: usize = lines.map(str::len).sum();
+    let line = text.get(line_start..).unwrap_or_default();
+    let column = line.char_indices().nth(location.column.saturating_sub(1) as usize);
+    line_start + column.map_or(line.len(), |(offset, _)| offset)
+}
+
+/// An identifier that means exactly `name`.
+pub fn exact(name: impl Into<String>) -> Ident {
+    Ident::with_quote('"', name)
+}

@@ -1,0 +1,235 @@
+//! One pass over a query or expression: what it names, how large it expands, and whether it holds
+//! anything that is not plain reading.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::ControlFlow;
+
+use sqlparser::ast::{
+    Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments, Query, Select, SelectItem, SetExpr,
+    Spanned, Statement, TableFactor, Value, Visit, Visitor, visit_expressions,
+};
+
+use super::{fold, fold_parts, place};
+use crate::{Error, Place, Result, SqlState};
+
+/// What a table or a SELECT adds to the size of a plan, where an expression adds 1.
+const TABLE_SIZE: usize = 100;
+
+/// What a piece of SQL refers to.
+#[derive(Debug, Default)]
+pub(crate) struct Survey {
+    /// The names after FROM that are not WITH queries, each with its first place.
+    pub(crate) tables: BTreeMap<Vec<String>, Option<Place>>,
+    pub(crate) functions: BTreeMap<String, Option<Place>>,
+    /// Column names that stand alone.
+    pub(crate) bare_columns: BTreeSet<String>,
+    /// Column names that follow a dot.
+    pub(crate) qualified_columns: BTreeSet<String>,
+    pub(crate) has_wildcard: bool,
+    pub(crate) has_qualified_wildcard: bool,
+    /// The literal arguments of `has_role`.
+    pub(crate) roles: BTreeSet<String>,
+    /// The highest `$n`.
+    pub(crate) parameters: usize,
+    size: Size,
+    /// The queries that enclose the node being visited.
+    queries: Vec<Enclosing>,
+}
+
+/// A size in which each table's own is still unknown.
+#[derive(Clone, Debug, Default)]
+struct Size {
+    own: usize,
+    table_uses: BTreeMap<Vec<String>, usize>,
+}
+
+#[derive(Debug)]
+struct Enclosing {
+    /// The names of its WITH queries that are not yet visited, last first.
+    upcoming: Vec<String>,
+    recursive: bool,
+    /// Its WITH queries that are in scope.
+    defined: BTreeMap<String, Size>,
+    /// If it is a WITH query itself, its name and the size of what was visited before it.
+    defines: Option<(String, Size)>,
+}
+
+impl Survey {
+    pub(crate) fn of(node: &impl Visit) -> Result<Self> {
+        let mut survey = Self::default();
+        node.visit(&mut survey).break_value().map_or(Ok(survey), Err)
+    }
+
+    pub(crate) fn names_column(&self, name: &str) -> bool {
+        self.bare_columns.contains(name) || self.qualified_columns.contains(name)
+    }
+
+    /// The size with every WITH query and table expanded at each of its uses.
+    pub(crate) fn expanded_size(&self, size_of: impl Fn(&[String]) -> usize) -> usize {
+        let tables = self.size.table_uses.iter().map(|(name, uses)| uses.saturating_mul(size_of(name)));
+        tables.fold(self.size.own, usize::saturating_add)
+    }
+
+    fn note_table(&mut self, name: Vec<String>, place: Option<Place>) {
+        let with_query = match name.as_slice() {
+            [name] => self.queries.iter().rev().find_map(|query| query.defined.get(name)),
+            _ => None,
+        };
+        let used = with_query.cloned().unwrap_or_else(|| {
+            self.tables.entry(name.clone()).or_insert(place);
+            Size { own: 0, table_uses: BTreeMap::from([(name, 1)]) }
+        });
+        self.size.own = self.size.own.saturating_add(used.own);
+        for (name, uses) in used.table_uses {
+            let total = self.size.table_uses.entry(name).or_default();
+            *total = total.saturating_add(uses);
+        }
+    }
+
+    fn note_function(&mut self, function: &Function) {
+        let name = function_name(function);
+        if name == "has_role"
+            && let Some(Expr::Value(role)) = arguments(function).next()
+        {
+            self.roles.extend(role.value.clone().into_string());
+        }
+        self.functions.entry(name).or_insert_with(|| place(function.name.span()));
+    }
+
+    fn grow(&mut self, by: usize) -> ControlFlow<Error> {
+        self.size.own = self.size.own.saturating_add(by);
+        ControlFlow::Continue(())
+    }
+}
+
+impl Visitor for Survey {
+    type Break = Error;
+
+    /// WITH queries are visited first and in order, which tells them from other subqueries.
+    fn pre_visit_query(&mut self, query: &Query) -> ControlFlow<Error> {
+        if !query.locks.is_empty() {
+            return unsupported("FOR UPDATE", "BEGIN ISOLATION LEVEL SERIALIZABLE keeps other writers out");
+        }
+        if matches!(*query.body, SetExpr::Table(_)) {
+            return unsupported("TABLE", "write SELECT * FROM");
+        }
+        let defines = self.queries.last_mut().and_then(|parent| {
+            let name = parent.upcoming.pop()?;
+            if parent.recursive {
+                parent.defined.insert(name.clone(), Size::default());
+            }
+            Some((name, std::mem::take(&mut self.size)))
+        });
+        let with = query.with.as_ref();
+        self.queries.push(Enclosing {
+            upcoming: with
+                .iter()
+                .flat_map(|with| &with.cte_tables)
+                .rev()
+                .map(|cte| fold(&cte.alias.name))
+                .collect(),
+            recursive: with.is_some_and(|with| with.recursive),
+            defined: BTreeMap::new(),
+            defines,
+        });
+        ControlFlow::Continue(())
+    }
+
+    fn post_visit_query(&mut self, _: &Query) -> ControlFlow<Error> {
+        if let Some((name, before)) = self.queries.pop().and_then(|query| query.defines)
+            && let Some(parent) = self.queries.last_mut()
+        {
+            // It is planned once even if it is never used.
+            let size = std::mem::replace(&mut self.size, before);
+            self.size.own = self.size.own.max(size.own);
+            parent.defined.insert(name, size);
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_select(&mut self, select: &Select) -> ControlFlow<Error> {
+        if select.into.is_some() {
+            return unsupported("SELECT INTO", "write CREATE TABLE ... AS SELECT");
+        }
+        for item in &select.projection {
+            self.has_wildcard |= matches!(item, SelectItem::Wildcard(_));
+            self.has_qualified_wildcard |= matches!(item, SelectItem::QualifiedWildcard(..));
+        }
+        self.grow(TABLE_SIZE)
+    }
+
+    fn pre_visit_table_factor(&mut self, factor: &TableFactor) -> ControlFlow<Error> {
+        match factor {
+            // DataFusion would ignore these and return every row of the table as it is now.
+            TableFactor::Table { sample: Some(_), .. } | TableFactor::Derived { sample: Some(_), .. } => {
+                return unsupported("TABLESAMPLE", "filter on random() instead");
+            }
+            TableFactor::Table { version: Some(_), .. }
+            | TableFactor::Table { with_ordinality: true, .. } => {
+                return unsupported("this option of a table", "leave it out");
+            }
+            TableFactor::Table { name, args: None, .. } => match fold_parts(name) {
+                Ok(parts) => self.note_table(parts, place(name.span())),
+                Err(error) => return ControlFlow::Break(error),
+            },
+            _ => {}
+        }
+        self.grow(TABLE_SIZE)
+    }
+
+    fn pre_visit_expr(&mut self, expr: &Expr) -> ControlFlow<Error> {
+        match expr {
+            Expr::Identifier(name) => self.bare_columns.extend([fold(name)]),
+            Expr::CompoundIdentifier(parts) => self.qualified_columns.extend(parts.last().map(fold)),
+            Expr::Function(function) => self.note_function(function),
+            Expr::Value(value) => {
+                if let Value::Placeholder(name) = &value.value {
+                    let number = name.strip_prefix('$').and_then(|digits| digits.parse().ok());
+                    self.parameters = self.parameters.max(number.unwrap_or(usize::MAX));
+                }
+            }
+            _ => {}
+        }
+        self.grow(1)
+    }
+
+    fn pre_visit_statement(&mut self, _: &Statement) -> ControlFlow<Error> {
+        unsupported("a write inside a query", "run it as a statement of its own, with RETURNING")
+    }
+}
+
+/// The column names inside the arguments of `mask_hash`, or `None` if `mask` does not call it.
+pub(crate) fn hashed_names(mask: &Expr) -> Result<Option<BTreeSet<String>>> {
+    let mut calls = Vec::new();
+    let _ = visit_expressions(mask, |expr| {
+        if matches!(expr, Expr::Function(function) if function_name(function) == "mask_hash") {
+            calls.push(expr.clone());
+        }
+        ControlFlow::<()>::Continue(())
+    });
+    let inside = Survey::of(&calls)?;
+    Ok((!calls.is_empty()).then(|| &inside.bare_columns | &inside.qualified_columns))
+}
+
+/// The name under which DataFusion will look the function up.
+fn function_name(function: &Function) -> String {
+    match function.name.0.as_slice() {
+        [name] => name.as_ident().map(fold).unwrap_or_default(),
+        _ => function.name.to_string(),
+    }
+}
+
+fn arguments(function: &Function) -> impl Iterator<Item = &Expr> {
+    let list = match &function.args {
+        FunctionArguments::List(list) => list.args.as_slice(),
+        FunctionArguments::None | FunctionArguments::Subquery(_) => &[],
+    };
+    list.iter().filter_map(|argument| match argument {
+        FunctionArg::Unnamed(FunctionArgExpr::Expr(expr)) => Some(expr),
+        _ => None,
+    })
+}
+
+fn unsupported(what: &str, hint: &str) -> ControlFlow<Error> {
+    ControlFlow::Break(Error::new(SqlState::Unsupported, format!("{what} is not supported")).with_hint(hint))
+}

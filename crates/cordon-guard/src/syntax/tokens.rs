@@ -1,0 +1,96 @@
+//! The limits that must hold before a syntax tree exists, since even dropping one recurses.
+
+use sqlparser::dialect::GenericDialect;
+use sqlparser::keywords::Keyword;
+use sqlparser::parser::{Parser, ParserError};
+use sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
+
+use super::place;
+use crate::{Error, Limits, Result, SqlState};
+
+/// A join or a set operation deepens the plan, which costs far more than deepening an expression.
+const RELATIONAL_OPERATOR: usize = 10;
+
+/// A parser over `sql`, if that is within the limits.
+pub fn parser(sql: &str, limits: &Limits) -> Result<Parser<'static>> {
+    if sql.len() > limits.statement_bytes {
+        let message = format!("the statement is longer than {} bytes", limits.statement_bytes);
+        return Err(Error::new(SqlState::TooLarge, message)
+            .with_hint("split it, load the data with cordon import, or raise --max-statement-size"));
+    }
+    let mut tokens =
+        Tokenizer::new(&GenericDialect, sql).tokenize_with_location().map_err(ParserError::from)?;
+    tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
+    if sql.contains('\0') {
+        return Err(Error::new(SqlState::Syntax, "SQL text cannot hold a NUL character")
+            .with_hint("pass such text as a parameter, or build it with chr(0)"));
+    }
+    check_depth(&tokens, limits)?;
+    // The parser counts a subquery as several levels, and also nests without brackets.
+    let recursion_limit = limits.nesting_depth.saturating_mul(4);
+    Ok(Parser::new(&GenericDialect).with_recursion_limit(recursion_limit).with_tokens_with_locations(tokens))
+}
+
+/// The operators met so far within one pair of brackets.
+#[derive(Default)]
+struct Level {
+    /// In the list item that is being read.
+    in_item: usize,
+    /// The longest chain inside any bracket of that item.
+    inside_item: usize,
+    /// The longest chain of any finished item.
+    longest_item: usize,
+    /// Joins and set operations, which commas do not end.
+    relational: usize,
+}
+
+impl Level {
+    fn chain(&self) -> usize {
+        self.relational + self.longest_item.max(self.in_item + self.inside_item)
+    }
+
+    fn end_item(&mut self) {
+        self.longest_item = self.longest_item.max(self.in_item + self.inside_item);
+        (self.in_item, self.inside_item) = (0, 0);
+    }
+}
+
+/// Bounds the depth of the tree from above: any token but a value or a plain name may add a level.
+fn check_depth(tokens: &[TokenWithSpan], limits: &Limits) -> Result<()> {
+    let mut outer: Vec<Level> = Vec::new();
+    let mut level = Level::default();
+    for token in tokens {
+        match &token.token {
+            Token::LParen | Token::LBracket | Token::LBrace => {
+                level.in_item += usize::from(token.token == Token::LBracket);
+                outer.push(std::mem::take(&mut level));
+            }
+            Token::RParen | Token::RBracket | Token::RBrace => {
+                let inner = std::mem::replace(&mut level, outer.pop().unwrap_or_default());
+                level.inside_item = level.inside_item.max(inner.chain());
+            }
+            Token::Comma => level.end_item(),
+            Token::Word(word) => match word.keyword {
+                Keyword::WHEN | Keyword::SELECT => level.end_item(),
+                Keyword::JOIN | Keyword::UNION | Keyword::INTERSECT | Keyword::EXCEPT | Keyword::MINUS => {
+                    level.relational += RELATIONAL_OPERATOR;
+                }
+                Keyword::NoKeyword | Keyword::ID | Keyword::NAME | Keyword::VALUE | Keyword::NULL => {}
+                _ => level.in_item += 1,
+            },
+            Token::VerticalBarRightAngleBracket => level.relational += RELATIONAL_OPERATOR,
+            Token::Number(..) | Token::SingleQuotedString(_) | Token::Placeholder(_) | Token::Period => {}
+            _ => level.in_item += 1,
+        }
+        let refusal = if outer.len() > limits.nesting_depth {
+            Error::from(ParserError::RecursionLimitExceeded)
+        } else if level.chain() > limits.operator_chain {
+            Error::new(SqlState::TooComplex, "the statement chains too many operators")
+                .with_hint("use IN with a list or join a table of the values, or raise --max-operator-chain")
+        } else {
+            continue;
+        };
+        return Err(refusal.at(place(token.span)));
+    }
+    Ok(())
+}

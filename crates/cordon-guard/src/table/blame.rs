@@ -1,0 +1,50 @@
+//! What the caller is told when something fails behind a barrier.
+
+use crate::{Error, SqlState};
+
+/// What answers for the errors behind a barrier. Their own text may quote a hidden value.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Blame {
+    /// Nothing there is hidden from the caller.
+    Nobody,
+    /// These rules of this table.
+    Rules { table: String, rules: Vec<String> },
+    /// This view's query.
+    View(String),
+}
+
+impl Blame {
+    pub(crate) fn screen(&self, error: Error) -> Error {
+        let (culprit, state_of_bad_value) = match self {
+            _ if error.is_screened() => return error,
+            Self::Nobody => return error,
+            Self::Rules { table, rules } if rules.is_empty() => {
+                (format!("a rule on {table}"), SqlState::BadData)
+            }
+            Self::Rules { table, rules } => (format!("{} on {table}", rules.join(" or ")), SqlState::BadData),
+            Self::View(view) => (format!("view {view}"), error.state()),
+        };
+        let screened = match error.state() {
+            SqlState::TooLarge | SqlState::TooComplex | SqlState::Cancelled | SqlState::Locked => {
+                error.at(None)
+            }
+            SqlState::UnknownSetting => {
+                Error::new(error.state(), format!("{culprit} reads a setting that is not set"))
+                    .with_hint("SET it first; the owner can tell you its name")
+            }
+            SqlState::Damaged
+            | SqlState::Io
+            | SqlState::UnknownFile
+            | SqlState::BadFile
+            | SqlState::BadEncoding => {
+                let (Self::Rules { table: name, .. } | Self::View(name)) = self else { return error };
+                Error::new(error.state(), format!("the data behind {name} cannot be read"))
+                    .with_hint("its owner sees the cause when reading it")
+            }
+            _ => Error::new(state_of_bad_value, format!("{culprit} failed"))
+                .with_detail("the cause is withheld, since it may hold a hidden value")
+                .with_hint("its owner can run its expression to see the cause"),
+        };
+        screened.screened()
+    }
+}

@@ -1,0 +1,152 @@
+//! The physical barrier.
+//!
+//! It reports no children. So no optimiser rule, present or future, can move an expression into it,
+//! and no statistics, ordering or metrics come out of it.
+
+use std::collections::BTreeSet;
+use std::fmt;
+use std::sync::Arc;
+
+use cordon_policy::quote_name;
+use datafusion::arrow::array::{Array, AsArray, RecordBatch, RecordBatchOptions};
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::Result as DataFusionResult;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
+use datafusion::physical_plan::execution_plan::reset_plan_states;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning, PlanProperties,
+};
+use futures::StreamExt;
+
+use super::{Blame, scrub};
+use crate::{Error, Result, SqlState};
+
+#[derive(Clone, Debug)]
+pub(crate) struct BarrierExec {
+    inner: Arc<dyn ExecutionPlan>,
+    properties: Arc<PlanProperties>,
+    /// For each column, whether it was computed. A NULL there may still have a raw value behind it.
+    computed: Arc<[bool]>,
+    /// If set, `inner` ends with a misfit column, and these are the columns that may be named.
+    misfits: Option<Arc<BTreeSet<String>>>,
+    blame: Blame,
+}
+
+impl BarrierExec {
+    pub(super) fn new(
+        inner: Arc<dyn ExecutionPlan>,
+        schema: SchemaRef,
+        computed: Arc<[bool]>,
+        misfits: Option<Arc<BTreeSet<String>>>,
+        blame: Blame,
+    ) -> Self {
+        let properties = PlanProperties::new(
+            EquivalenceProperties::new(schema),
+            Partitioning::UnknownPartitioning(inner.output_partitioning().partition_count()),
+            inner.pipeline_behavior(),
+            inner.boundedness(),
+        );
+        Self { inner, properties: Arc::new(properties), computed, misfits, blame }
+    }
+
+    /// What is behind the barrier, for those from whom nothing there is hidden.
+    pub(crate) fn inner(&self) -> &Arc<dyn ExecutionPlan> {
+        &self.inner
+    }
+
+    fn release(&self, batch: &RecordBatch) -> Result<RecordBatch> {
+        self.raise_misfit(batch)?;
+        let schema = self.schema();
+        let columns = batch.columns().iter().zip(schema.fields()).zip(&*self.computed).map(
+            |((column, field), computed)| {
+                let column = cast(column, field.data_type())?;
+                let may_hold_more = field.data_type().is_nested() || (*computed && column.null_count() > 0);
+                if may_hold_more { scrub(&column) } else { Ok(column) }
+            },
+        );
+        let columns = columns.collect::<Result<_>>()?;
+        let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+        Ok(RecordBatch::try_new_with_options(schema, columns, &options)?)
+    }
+
+    fn raise_misfit(&self, batch: &RecordBatch) -> Result<()> {
+        let (Some(visible), Some(misfits)) = (&self.misfits, batch.columns().last()) else { return Ok(()) };
+        if misfits.null_count() == misfits.len() {
+            return Ok(());
+        }
+        let column = misfits.as_string_opt::<i32>().and_then(|names| names.iter().flatten().next());
+        let error = Error::misfit(column.unwrap_or_default());
+        Err(if column.is_some_and(|column| visible.contains(column)) { error.screened() } else { error })
+    }
+}
+
+impl Error {
+    /// A stored value that does not fit its column's type.
+    #[doc(hidden)]
+    pub fn misfit(column: &str) -> Self {
+        Self::new(
+            SqlState::BadData,
+            format!("column {} holds a value that does not fit its type", quote_name(column)),
+        )
+        .with_hint("the table's owner can correct the value, or change the column's type")
+    }
+}
+
+impl DisplayAs for BarrierExec {
+    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+impl ExecutionPlan for BarrierExec {
+    fn name(&self) -> &str {
+        "BarrierExec"
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        &self.properties
+    }
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        Vec::new()
+    }
+
+    fn with_new_children(
+        self: Arc<Self>,
+        _: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> DataFusionResult<Arc<dyn ExecutionPlan>> {
+        Ok(self)
+    }
+
+    fn apply_expressions(
+        &self,
+        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> DataFusionResult<TreeNodeRecursion>,
+    ) -> DataFusionResult<TreeNodeRecursion> {
+        Ok(TreeNodeRecursion::Continue)
+    }
+
+    /// A recursive query runs its plan once for each round.
+    fn reset_state(self: Arc<Self>) -> DataFusionResult<Arc<dyn ExecutionPlan>> {
+        let inner = reset_plan_states(self.inner.clone())?;
+        Ok(Arc::new(Self { inner, ..Arc::unwrap_or_clone(self) }))
+    }
+
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> DataFusionResult<SendableRecordBatchStream> {
+        let barrier = self.clone();
+        let batches =
+            self.inner.execute(partition, context).map_err(|error| self.blame.screen(error.into()))?;
+        let released = batches.map(move |batch| {
+            let batch = batch.map_err(Error::from).and_then(|batch| barrier.release(&batch));
+            Ok(batch.map_err(|error| barrier.blame.screen(error))?)
+        });
+        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), released)))
+    }
+}

@@ -1,0 +1,98 @@
+//! A rule's expression as one opaque function, so that a failure is laid to that rule by name.
+
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::datatypes::{DataType, SchemaRef};
+use datafusion::common::{Column, DFSchema, Result as DataFusionResult};
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::{
+    ColumnarValue, Expr, ExprSchemable, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
+};
+use datafusion::physical_expr::PhysicalExpr;
+
+use super::Blame;
+use super::leakproof::is_leakproof;
+use crate::Result;
+
+/// Wraps `expr`, which is simplified and has no subquery, unless it cannot fail. Left bare, it can
+/// reach an index.
+pub(crate) fn fence(expr: Expr, schema: &DFSchema, state: &SessionState, blame: Blame) -> Result<Expr> {
+    if matches!(expr, Expr::Literal(..)) || is_leakproof(&expr, schema, &|_| true) {
+        return Ok(expr);
+    }
+    let read = expr.column_refs();
+    let inputs = schema.iter().filter(|column| read.contains(&Column::from(*column)));
+    let inputs = inputs.map(|(table, field)| (table.cloned(), field.clone())).collect();
+    let inputs = DFSchema::new_with_metadata(inputs, Default::default())?;
+    let fence = Fence {
+        name: expr.human_display().to_string(),
+        // Volatile, or a call without arguments would be folded, and its error lost.
+        signature: Signature::user_defined(Volatility::Volatile),
+        returns: expr.get_type(schema)?,
+        inputs: inputs.inner().clone(),
+        compiled: state.create_physical_expr(expr.clone(), &inputs)?,
+        blame,
+    };
+    Ok(ScalarUDF::from(fence).call(inputs.iter().map(Expr::from).collect()))
+}
+
+#[derive(Debug)]
+struct Fence {
+    name: String,
+    signature: Signature,
+    returns: DataType,
+    inputs: SchemaRef,
+    compiled: Arc<dyn PhysicalExpr>,
+    blame: Blame,
+}
+
+impl Fence {
+    fn evaluate(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
+        let columns = call.args.into_iter().map(|argument| argument.into_array(call.number_rows));
+        let options = RecordBatchOptions::new().with_row_count(Some(call.number_rows));
+        let columns = columns.collect::<DataFusionResult<_>>()?;
+        Ok(self.compiled.evaluate(&RecordBatch::try_new_with_options(
+            self.inputs.clone(),
+            columns,
+            &options,
+        )?)?)
+    }
+}
+
+impl ScalarUDFImpl for Fence {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.signature
+    }
+
+    fn coerce_types(&self, types: &[DataType]) -> DataFusionResult<Vec<DataType>> {
+        Ok(types.to_vec())
+    }
+
+    fn return_type(&self, _: &[DataType]) -> DataFusionResult<DataType> {
+        Ok(self.returns.clone())
+    }
+
+    fn invoke_with_args(&self, call: ScalarFunctionArgs) -> DataFusionResult<ColumnarValue> {
+        Ok(self.evaluate(call).map_err(|error| self.blame.screen(error))?)
+    }
+}
+
+impl PartialEq for Fence {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.compiled, &other.compiled)
+    }
+}
+
+impl Eq for Fence {}
+
+impl Hash for Fence {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        self.blame.hash(hasher);
+    }
+}
