@@ -1,2 +1,47 @@
 //! The `cordon` command.
-fn main() {}
+
+mod arguments;
+mod check;
+mod connect;
+mod console;
+mod demo;
+mod dot;
+mod import;
+mod input;
+mod script;
+mod shell;
+mod units;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, FromArgMatches};
+
+use crate::arguments::{Arguments, Command};
+use crate::console::{Failed, say};
+
+fn main() -> ExitCode {
+    // A panic's message could quote a hidden value. The statement that it ends reports it instead.
+    std::panic::set_hook(Box::new(|_| {}));
+    let matches = Arguments::command().get_matches();
+    let Arguments { command } = Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    match runtime.map_err(Failed::from).and_then(|runtime| runtime.block_on(run(command, &matches))) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(Failed) => ExitCode::FAILURE,
+    }
+}
+
+async fn run(command: Command, matches: &clap::ArgMatches) -> Result<(), Failed> {
+    match command {
+        Command::Demo { dir } => demo::run(dir.as_deref()).await,
+        Command::Sql(arguments) => script::run(&arguments.database, arguments.scripts(matches)).await,
+        Command::Import(arguments) => import::run(&arguments).await,
+        Command::Check(database) => check::run(&database).await,
+        Command::Keygen { file } => say(cordon::generate_key(file)?),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "cordon", &mut script);
+            say(String::from_utf8_lossy(&script).trim_end())
+        }
+    }
+}

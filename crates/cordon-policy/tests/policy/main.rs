@@ -1,5 +1,5 @@
 //! The decisions, tested without an engine.
-#![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
+#![allow(clippy::unwrap_used, clippy::indexing_slicing, reason = "a test fails by panicking")]
 
 mod decisions;
 mod markers;

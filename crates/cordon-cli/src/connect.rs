@@ -1,0 +1,62 @@
+//! From the flags of a command to a session.
+
+use std::io::IsTerminal;
+
+use cordon::{Credential, Database, Result, Session, SqlState};
+use cordon_files::printable;
+use cordon_policy::quote_always;
+use zeroize::Zeroizing;
+
+use crate::arguments::DatabaseArguments;
+
+const PASSWORD_VARIABLE: &str = "CORDON_PASSWORD";
+
+pub(crate) async fn connect(arguments: &DatabaseArguments, create: bool) -> Result<(Database, Session)> {
+    let mut options = arguments.options();
+    // A new database has no other role, so the login would only leave an empty file behind.
+    options.create = create && arguments.user == cordon_policy::ADMIN && arguments.as_role.is_none();
+    let database = Database::open_with(&arguments.path, options)?;
+    let mut session = log_in(&database, arguments).await?;
+    if let Some(role) = &arguments.as_role {
+        set_role(&mut session, role).await?;
+    }
+    Ok((database, session))
+}
+
+async fn log_in(database: &Database, arguments: &DatabaseArguments) -> Result<Session> {
+    let user = &arguments.user;
+    if let Some(path) = &arguments.key_file {
+        return database.login(user, Credential::KeyFile(path)).await;
+    }
+    if let Ok(password) = std::env::var(PASSWORD_VARIABLE).map(Zeroizing::new) {
+        return database.login(user, Credential::Password(&password)).await;
+    }
+    match database.login(user, Credential::None).await {
+        Err(refusal) if refusal.state() == SqlState::LoginFailed => match prompt(user) {
+            Some(password) => database.login(user, Credential::Password(&password)).await,
+            None => Err(refusal.with_hint(format!(
+                "give its password in {PASSWORD_VARIABLE}, or its key with --key-file; admin can use --as instead"
+            ))),
+        },
+        other => other,
+    }
+}
+
+fn prompt(user: &str) -> Option<Zeroizing<String>> {
+    let has_terminal = std::io::stdin().is_terminal() || std::io::stderr().is_terminal();
+    has_terminal
+        .then(|| rpassword::prompt_password(format!("Password for {}: ", printable(user))).ok())?
+        .map(Zeroizing::new)
+}
+
+/// Takes on the role of exactly that name, or else the one that the name means in SQL.
+pub(crate) async fn set_role(session: &mut Session, role: &str) -> Result<()> {
+    let mut set =
+        async |role: &str| session.execute(&format!("SET ROLE {}", quote_always(role)), &[]).await.map(drop);
+    match set(role).await {
+        Err(unknown) if unknown.state() == SqlState::UnknownObject => {
+            set(&role.to_ascii_lowercase()).await.or(Err(unknown))
+        }
+        other => other,
+    }
+}

@@ -1,0 +1,50 @@
+//! `cordon import`.
+
+use std::path::PathBuf;
+
+use cordon::Import;
+use cordon_files::printable;
+use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::arguments::{Format, ImportArguments};
+use crate::connect::connect;
+use crate::console::{Failed, notice, say};
+
+pub(crate) async fn run(arguments: &ImportArguments) -> Result<(), Failed> {
+    let path = if arguments.file == *"-" { PathBuf::from("/dev/stdin") } else { arguments.file.clone() };
+    // Before the database, so that a mistyped path leaves no new file behind.
+    let import = Import::open(&arguments.table, path, arguments.reading.pairs())?;
+    let (_, mut session) = connect(&arguments.database, true).await?;
+
+    let bar = progress_bar();
+    let shown = bar.clone();
+    let import = import.on_progress(move |done, all| {
+        shown.update(|state| {
+            state.set_len(all);
+            state.set_pos(done);
+        })
+    });
+    let result = session
+        .import(import)
+        .await
+        .map(|reply| (reply.notices().to_vec(), reply.rows_affected().unwrap_or(0)));
+    bar.finish_and_clear();
+    session.close().await;
+
+    let (notices, rows) = result?;
+    notices.iter().for_each(|text| notice(text));
+    match arguments.database.format {
+        Format::Table => say(format_args!(
+            "Imported {rows} row{} into {}.",
+            if rows == 1 { "" } else { "s" },
+            printable(&arguments.table)
+        )),
+        Format::Csv | Format::Json | Format::Markdown | Format::ExcelCsv => Ok(()),
+    }
+}
+
+/// It draws on standard error, and only if that is a terminal.
+fn progress_bar() -> ProgressBar {
+    let style = ProgressStyle::with_template("{wide_bar} {percent:>3}%  {eta} left");
+    ProgressBar::no_length().with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+}

@@ -1,0 +1,250 @@
+//! The database as one statement of one role may know it. This is all that the guard is given.
+
+mod functions;
+mod information_schema;
+mod markers;
+mod rules;
+
+use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex};
+
+use async_trait::async_trait;
+use cordon_guard::RowStream;
+use cordon_guard::engine::{self as guard, HANDLE, Planner, Purpose, Request, Source};
+use cordon_policy::marker::{Marker, is_administration_table};
+use cordon_policy::{Columns, DATABASE, Privilege, Reader, Relation, RelationKind, TableName, quote_name};
+use cordon_store::RowId;
+use datafusion::arrow::datatypes::Schema;
+use datafusion::common::{ScalarValue, TableReference};
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::ScalarUDF;
+
+pub(crate) use information_schema::INFORMATION_SCHEMA;
+pub(crate) use markers::MarkerTable;
+
+use self::rules::CatalogRules;
+use crate::database::Shared;
+use crate::session::{Settings, User};
+use crate::snapshot::Snapshot;
+use crate::source::{ExternalFiles, StoredTable};
+use crate::storage::Storage;
+use crate::{AccessControl, Error, Identity, Result, SqlState};
+
+#[derive(Clone)]
+pub(crate) struct RoleCatalog {
+    pub(crate) shared: Arc<Shared>,
+    pub(crate) storage: Storage,
+    pub(crate) snapshot: Arc<Snapshot>,
+    pub(crate) engine: Arc<SessionState>,
+    /// The caller.
+    pub(crate) identity: Identity,
+    pub(crate) user: User,
+    /// As they were when the statement began.
+    pub(crate) settings: Arc<Settings>,
+    /// As `set_config` leaves them for the next.
+    pub(crate) next_settings: Arc<Mutex<Settings>>,
+}
+
+impl RoleCatalog {
+    pub(crate) fn planner(&self) -> Planner {
+        let limits = self.shared.options.limits.clone();
+        Planner::new(self.engine.clone(), Arc::new(self.clone()), self.identity.clone(), limits)
+    }
+
+    /// The same database as `admin` has it, for work that must reach every row.
+    pub(crate) fn as_admin(&self) -> Self {
+        Self { identity: Identity::new(cordon_policy::ADMIN), ..self.clone() }
+    }
+
+    /// Runs a query that the engine wrote itself. The guard plans it like any other.
+    pub(crate) async fn query(&self, sql: &str, parameters: &[ScalarValue]) -> Result<RowStream> {
+        let query = guard::parser(sql, &self.shared.options.limits)?.parse_query()?;
+        self.planner().query(*query, parameters).await?.execute().await
+    }
+
+    /// The caller's rights.
+    pub(crate) fn reader(&self) -> Result<Reader<'_>> {
+        reader_of(&self.snapshot, &self.identity)
+    }
+
+    /// The real schema that `name` is or stands for, or without one the first of the search path.
+    pub(crate) fn schema(&self, name: Option<&str>) -> Result<&str> {
+        let catalog = &self.snapshot.catalog;
+        let known = |name: &str| {
+            let real = catalog.schema(name)?;
+            [cordon_policy::DEFAULT_SCHEMA]
+                .into_iter()
+                .chain(catalog.database.schemas.iter().map(String::as_str))
+                .find(|s| *s == real)
+        };
+        match name {
+            Some(name) => known(name).ok_or_else(|| {
+                Error::new(SqlState::UnknownSchema, format!("schema {} does not exist", quote_name(name)))
+            }),
+            None => self.settings.search_path().find_map(known).ok_or_else(|| {
+                Error::new(SqlState::UnknownSchema, "no schema of the search path exists")
+                    .with_hint("RESET search_path")
+            }),
+        }
+    }
+
+    /// The table or view that `name` means, whether or not the caller may use it.
+    pub(crate) fn find(&self, name: &TableReference) -> Option<TableName> {
+        let in_schema =
+            |schema: &str| self.snapshot.find(self.snapshot.catalog.schema(schema)?, name.table());
+        match name.schema() {
+            _ if name.catalog().is_some_and(|catalog| catalog != DATABASE) => None,
+            Some(schema) => in_schema(schema),
+            None => self.settings.search_path().find_map(in_schema),
+        }
+    }
+
+    /// [`find`](Self::find), or an error that suggests only what the caller may know of.
+    pub(crate) fn existing(&self, name: &TableReference) -> Result<TableName> {
+        if let Some(found) = self.find(name) {
+            return Ok(found);
+        }
+        let reader = self.reader()?;
+        if reader.role().is_superuser() && self.snapshot.is_unreadable(name.table()) {
+            return Err(Error::new(
+                SqlState::Unsupported,
+                format!("{name} is a view or virtual table that only SQLite can run"),
+            )
+            .with_hint("query its tables, or make a view of another name with CREATE VIEW"));
+        }
+        let known =
+            self.snapshot.catalog.relations.iter().filter(|(name, relation)| reader.knows_of(name, relation));
+        Err(Error::new(SqlState::UnknownTable, format!("table {} does not exist", name.to_quoted_string()))
+            .suggesting(name.table(), known.map(|(name, _)| name.name.as_str())))
+    }
+
+    /// The columns, of all in `columns`, that do not exist for `reader`.
+    pub(crate) fn hidden_columns(reader: &Reader, relation: &Relation, columns: &Schema) -> BTreeSet<String> {
+        let granted = reader.columns(relation);
+        let hides_markers = relation.view().is_none() && reader.is_bound(relation);
+        let is_hidden =
+            |name: &&String| !granted.contains(name) || (hides_markers && Marker::of(name).is_some());
+        let mut hidden: BTreeSet<_> =
+            columns.fields().iter().map(|field| field.name()).filter(is_hidden).cloned().collect();
+        hidden.extend((granted != Columns::All).then(|| HANDLE.to_owned()));
+        hidden
+    }
+
+    /// A view lends its owner's rights for what that owner controls, and for nothing else.
+    fn acting_identity(&self, request: &Request, table: &TableName, relation: &Relation) -> Result<Identity> {
+        if let Some(view) = request.view {
+            let view = self.snapshot.relation(&catalog_name(view))?;
+            let owner = Identity::new(&view.owner);
+            let lends = view.view().is_some_and(|view| !view.security_invoker);
+            if lends && reader_of(&self.snapshot, &owner)?.controls(table, relation) {
+                return Ok(owner);
+            }
+        }
+        Ok(request.caller.clone())
+    }
+
+    /// The raw rows, and the column that `rowid` stands for.
+    fn source(&self, name: &TableName, relation: &Relation) -> Result<(Source, Option<String>)> {
+        let columns = self.snapshot.columns(name)?;
+        Ok(match &relation.kind {
+            RelationKind::Stored(_) => {
+                let table = self.snapshot.table(name)?;
+                let row_id = match table.row_id {
+                    RowId::Own => Some(HANDLE.to_owned()),
+                    RowId::AliasOf(column) => table.columns.get(column).map(|column| column.name.clone()),
+                    RowId::Absent => None,
+                };
+                (Source::Table(Arc::new(StoredTable::new(self.storage.clone(), table.clone()))), row_id)
+            }
+            RelationKind::External(external) => {
+                let may_see_cause = self.reader()?.controls(name, relation);
+                let files = ExternalFiles::find(name, external, &self.shared.path, may_see_cause)?;
+                (Source::Table(files.table(columns)?), None)
+            }
+            RelationKind::View(view) => {
+                let columns = columns.fields().iter().map(|field| field.name().clone()).collect();
+                (Source::View { query: view.query.clone(), columns }, None)
+            }
+        })
+    }
+}
+
+#[async_trait]
+impl guard::Catalog for RoleCatalog {
+    fn resolve(&self, name: &TableReference) -> Result<crate::TableName> {
+        if name.schema() == Some(INFORMATION_SCHEMA) {
+            return Ok(guard_name(&TableName::new(INFORMATION_SCHEMA, name.table())));
+        }
+        self.existing(name).map(|name| guard_name(&name))
+    }
+
+    async fn open(&self, request: Request<'_>) -> Result<guard::Relation> {
+        let name = catalog_name(request.table);
+        if name.schema == INFORMATION_SCHEMA {
+            return self.information_schema(&name.name, request.caller);
+        }
+        let relation = self.snapshot.relation(&name)?;
+        let identity = self.acting_identity(&request, &name, relation)?;
+        let reader = reader_of(&self.snapshot, &identity)?;
+        require(&reader, request.privilege, &name, relation)?;
+
+        let mut rules: Vec<Arc<dyn AccessControl>> = vec![Arc::new(CatalogRules(self.snapshot.clone()))];
+        if !reader.role().is_superuser() {
+            rules.extend(self.shared.options.access_control.iter().cloned());
+        }
+        let (source, row_id) = self.source(&name, relation)?;
+        Ok(guard::Relation {
+            source,
+            hidden: Self::hidden_columns(&reader, relation, &*self.snapshot.columns(&name)?),
+            row_id,
+            ignore_case: self.snapshot.ignores_case(&name, relation),
+            rules,
+            transparent: self.reader()?.controls(&name, relation),
+            identity,
+        })
+    }
+
+    async fn function(&self, name: &str, purpose: &Purpose) -> Result<Option<ScalarUDF>> {
+        functions::function(self, name, purpose).await
+    }
+}
+
+/// Refuses unless `reader` has `privilege`, and says which grant would do.
+pub(crate) fn require(
+    reader: &Reader,
+    privilege: Privilege,
+    name: &TableName,
+    relation: &Relation,
+) -> Result<()> {
+    if reader.may(privilege, name, relation) {
+        return Ok(());
+    }
+    let role = quote_name(reader.role().name());
+    let error = Error::new(
+        SqlState::Refused,
+        format!("role {role} has no {privilege} privilege on {} {name}", relation.noun()),
+    );
+    Err(if is_administration_table(&name.name) {
+        error.with_detail("the tables that decide marker roles are for superusers, whatever is granted")
+    } else {
+        error.with_hint(format!("its owner can run: GRANT {privilege} ON {name} TO {role}"))
+    })
+}
+
+fn reader_of<'a>(snapshot: &'a Snapshot, identity: &Identity) -> Result<Reader<'a>> {
+    snapshot.catalog.reader(identity.user(), identity.retained()).ok_or_else(|| {
+        let role = quote_name(identity.user());
+        Error::new(
+            SqlState::Refused,
+            format!("role {role} is gone, or whoever took it on no longer belongs to it"),
+        )
+    })
+}
+
+pub(crate) fn guard_name(name: &TableName) -> crate::TableName {
+    TableReference::full(DATABASE, &*name.schema, &*name.name).resolve(DATABASE, &name.schema)
+}
+
+fn catalog_name(name: &crate::TableName) -> TableName {
+    TableName::new(&*name.schema, &*name.table)
+}

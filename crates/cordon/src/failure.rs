@@ -1,0 +1,86 @@
+//! The errors of the crates that know nothing of SQL, each with its SQLSTATE and remedy.
+
+use std::io;
+
+use cordon_store::Violation;
+
+use crate::{Error, SqlState};
+
+pub(crate) fn store_error(error: cordon_store::Error) -> Error {
+    use cordon_store::Error as E;
+    let (state, hint) = match error {
+        E::Missing => {
+            (SqlState::UnknownDatabase, "check the path; cordon sql and cordon import make a new database")
+        }
+        E::NotADatabase => {
+            (SqlState::Damaged, "check the path; to load a data file, use cordon import DB TABLE FILE")
+        }
+        E::NewerFormat(_) => (SqlState::Unsupported, "upgrade Cordon"),
+        E::Damaged => (SqlState::Damaged, "restore it from a backup"),
+        E::Locked => (SqlState::Locked, "try again when its transaction has ended, or raise --lock-timeout"),
+        E::ReadOnly => (SqlState::ReadOnly, "check the permissions of the file and its folder"),
+        E::Full => (SqlState::DiskFull, "free some space; nothing was changed"),
+        E::Refused(_) => (SqlState::Unsupported, "for a table that another program made, use sqlite3"),
+        E::Io(cause) => return io_error(cause),
+        E::Misfit(column) => return Error::misfit(&column),
+        E::Arrow(cause) => return cause.into(),
+        E::Row { violation, .. } => return violation_error(&violation),
+    };
+    Error::new(state, error).with_hint(hint)
+}
+
+/// What can be said without naming a column or a key, which may be hidden.
+pub(crate) fn violation_error(violation: &Violation) -> Error {
+    match violation {
+        Violation::NotNull => Error::new(SqlState::NotNull, "a column that needs a value would be NULL"),
+        Violation::Unique(_) => Error::new(SqlState::Unique, "two rows would have the same key"),
+        Violation::Check => Error::new(SqlState::Check, "a row fails a CHECK constraint"),
+        Violation::ForeignKey => {
+            Error::new(SqlState::ForeignKey, "a row would refer to one that does not exist")
+        }
+        Violation::Trigger(message) => {
+            Error::new(SqlState::Check, "a trigger refused the row").with_detail(message)
+        }
+        Violation::TooLong(_) => Error::new(SqlState::TextTooLong, "a value is too long for its column"),
+        Violation::Inexact(_) => Error::new(SqlState::OutOfRange, "a value cannot be stored exactly"),
+    }
+}
+
+pub(crate) fn file_error(error: cordon_files::Error) -> Error {
+    use cordon_files::ErrorKind as K;
+    let state = match error.kind() {
+        K::NotFound => SqlState::UnknownFile,
+        K::Io(kind) => io_state(kind),
+        K::BadOption | K::Ambiguous => SqlState::BadArgument,
+        K::Encoding => SqlState::BadEncoding,
+        K::Malformed => SqlState::BadFile,
+        K::BadValue => SqlState::BadCast,
+        K::UnknownColumn => SqlState::UnknownColumn,
+        K::TooLarge => SqlState::TooLarge,
+        K::Unsupported => SqlState::Unsupported,
+    };
+    error.hint().into_iter().fold(Error::new(state, &error), Error::with_hint)
+}
+
+pub(crate) fn key_error(error: cordon_seal::Error) -> Error {
+    use cordon_seal::Error as E;
+    match &error {
+        E::WrongPassword => Error::new(SqlState::LoginFailed, error),
+        E::Malformed(_) => Error::new(SqlState::BadArgument, error)
+            .with_hint("cordon keygen FILE writes a secret key, and prints the public one"),
+        E::Newer(_) => Error::new(SqlState::Unsupported, error).with_hint("upgrade Cordon"),
+        E::File { cause, .. } => Error::new(io_state(cause.kind()), error),
+        E::System => Error::new(SqlState::Io, error),
+    }
+}
+
+pub(crate) fn io_error(error: io::Error) -> Error {
+    Error::new(io_state(error.kind()), error)
+}
+
+fn io_state(kind: io::ErrorKind) -> SqlState {
+    match kind {
+        io::ErrorKind::StorageFull => SqlState::DiskFull,
+        _ => SqlState::Io,
+    }
+}

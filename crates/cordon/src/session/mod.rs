@@ -1,0 +1,145 @@
+//! One role's connection to a database.
+
+mod connection;
+mod reply;
+mod settings;
+mod transaction;
+
+use std::io::{BufRead, Write};
+use std::sync::Arc;
+
+use cordon_seal::SecretKey;
+use futures::TryStreamExt;
+use tokio::sync::{Mutex, oneshot};
+
+pub(crate) use connection::{Connection, Job};
+pub use reply::Reply;
+pub(crate) use settings::Settings;
+pub(crate) use transaction::TransactionStatement;
+
+use crate::database::Shared;
+use crate::snapshot::Snapshot;
+use crate::storage::Storage;
+use crate::{Finding, Import, Parameter, Result, runtime, split_statement};
+
+/// One role's connection to a database, with its own settings and transaction.
+///
+/// Each statement commits alone unless it follows `BEGIN`, and sees the rules as they are when it
+/// starts. Dropping the session rolls back what is not committed.
+pub struct Session {
+    /// The running statement holds the lock until it has cleaned up, even if its caller has gone.
+    connection: Arc<Mutex<Connection>>,
+}
+
+/// Where `COPY ... FROM STDIN` reads and `COPY ... TO STDOUT` writes.
+pub trait CopyChannel: Send + Sync {
+    /// The data for one statement.
+    fn input(&self) -> Box<dyn BufRead + Send>;
+    /// The place for one statement's data.
+    fn output(&self) -> Box<dyn Write + Send>;
+}
+
+/// The role that started a session.
+#[derive(Clone, Debug)]
+pub(crate) struct User {
+    pub(crate) name: String,
+    pub(crate) id: u32,
+    /// Its secret key, if it logged in.
+    pub(crate) key: Option<Arc<SecretKey>>,
+}
+
+impl Session {
+    pub(crate) fn new(
+        shared: Arc<Shared>,
+        storage: Storage,
+        snapshot: Arc<Snapshot>,
+        user: User,
+    ) -> Result<Self> {
+        Ok(Self { connection: Arc::new(Mutex::new(Connection::new(shared, storage, snapshot, user)?)) })
+    }
+
+    /// Runs one statement, with `parameters` for `$1`, `$2` and so on.
+    ///
+    /// A write has taken effect when this returns. A query's rows are computed as the reply is read.
+    /// Dropping this future, or the reply, stops the statement.
+    ///
+    /// ```
+    /// use futures::TryStreamExt;
+    ///
+    /// # #[tokio::main] async fn main() -> cordon::Result<()> {
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let mut session = cordon::Database::open(folder.path().join("a.db"))?.session("admin").await?;
+    /// let mut reply = session.execute("SELECT * FROM generate_series(1, 50000) WHERE value > $1", &[100.into()]).await?;
+    /// let mut rows = 0;
+    /// while let Some(batch) = reply.try_next().await? {
+    ///     rows += batch.num_rows();
+    /// }
+    /// assert_eq!(rows, 49900);
+    /// # Ok(()) }
+    /// ```
+    pub async fn execute(&mut self, sql: &str, parameters: &[Parameter]) -> Result<Reply<'_>> {
+        let parameters = parameters.iter().map(|parameter| parameter.0.clone()).collect();
+        self.submit(Job::Sql(zeroize::Zeroizing::new(sql.into()), parameters)).await
+    }
+
+    /// Runs the statements of `script` in turn, up to the first that fails, and discards their rows.
+    pub async fn execute_script(&mut self, script: &str) -> Result<()> {
+        let mut rest = script;
+        while !rest.is_empty() {
+            let (statement, after) = split_statement(rest).unwrap_or((rest, ""));
+            self.execute(statement, &[]).await?.try_for_each(async |_| Ok(())).await?;
+            rest = after;
+        }
+        Ok(())
+    }
+
+    /// Loads a data file into a new or existing table, under the rules, and whole or not at all.
+    pub async fn import(&mut self, import: Import) -> Result<Reply<'_>> {
+        self.submit(Job::Import(import)).await
+    }
+
+    /// Looks for rules that are broken, or that likely do not do what was meant. For superusers.
+    pub async fn check(&mut self) -> Result<Vec<Finding>> {
+        let (sender, findings) = oneshot::channel();
+        self.submit(Job::Check(sender)).await?;
+        findings.await.map_err(|_| runtime::panicked())
+    }
+
+    /// Lets this session's `COPY` statements use `STDIN` and `STDOUT`.
+    pub async fn set_copy_channel(&mut self, channel: Arc<dyn CopyChannel>) {
+        self.connection.lock().await.copy_channel = Some(channel);
+    }
+
+    /// The role whose rights are in use: the session's own, unless `SET ROLE` chose another.
+    pub async fn current_role(&self) -> String {
+        self.connection.lock().await.identity().user().into()
+    }
+
+    /// Whether a `BEGIN` awaits its `COMMIT` or `ROLLBACK`.
+    pub async fn in_transaction(&self) -> bool {
+        self.connection.lock().await.transaction.is_some()
+    }
+
+    /// Ends the session, and waits until it has let go of the file.
+    ///
+    /// Dropping it does the same without waiting. A program that exits at once may then leave the
+    /// last commits in the file's `-wal` companion, where they stay safe until it is next opened.
+    pub async fn close(self) {
+        let storage = self.connection.lock().await.storage.clone();
+        drop(self);
+        storage.close();
+    }
+
+    async fn submit(&mut self, job: Job) -> Result<Reply<'_>> {
+        let mut connection = self.connection.clone().lock_owned().await;
+        let (responder, reply) = reply::channel();
+        runtime::spawn(async move { connection.serve(job, responder).await })?;
+        reply.await
+    }
+}
+
+impl std::fmt::Debug for Session {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Session").finish_non_exhaustive()
+    }
+}

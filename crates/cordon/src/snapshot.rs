@@ -1,0 +1,161 @@
+//! The roles, rules and table definitions at one moment.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use cordon_policy::{ADMIN, Catalog, DEFAULT_SCHEMA, Relation, RelationKind, Stored, TableName};
+use cordon_store::{Contents, Origin, Stamp, Table};
+use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
+use datafusion::arrow::ipc::convert::try_schema_from_ipc_buffer;
+use datafusion::arrow::ipc::writer::StreamWriter;
+
+use crate::failure::key_error;
+use crate::storage::Storage;
+use crate::{Error, Result, SqlState};
+
+/// It is good for as long as the file has the same [`Stamp`], which each statement checks.
+#[derive(Clone, Debug)]
+pub(crate) struct Snapshot {
+    stamp: Stamp,
+    pub(crate) catalog: Catalog,
+    /// By name in lower case, since SQLite ignores case.
+    tables: Arc<HashMap<String, Arc<Table>>>,
+    /// SQLite's own views and virtual tables, likewise.
+    unreadable: Arc<HashSet<String>>,
+}
+
+impl Snapshot {
+    pub(crate) fn load(storage: &Storage) -> Result<Arc<Self>> {
+        let records = storage.with(|store| store.records())?;
+        let records = records.iter().map(|record| (&*record.kind, &*record.name, &*record.body));
+        let catalog = Catalog::from_records(records).map_err(damaged)?;
+        Self::with_tables(catalog, storage)
+    }
+
+    /// This snapshot if it is still good, else a new one.
+    pub(crate) fn refreshed(self: &Arc<Self>, storage: &Storage) -> Result<Arc<Self>> {
+        if storage.with(|store| store.stamp())? == self.stamp {
+            Ok(self.clone())
+        } else {
+            Self::load(storage)
+        }
+    }
+
+    /// Stores `catalog`, which is this snapshot's with some changes, and gives the snapshot that results.
+    pub(crate) fn save(
+        &self,
+        mut catalog: Catalog,
+        tables_changed: bool,
+        storage: &Storage,
+    ) -> Result<Arc<Self>> {
+        if catalog.database.hash_secret.is_none() {
+            catalog.database_mut().hash_secret =
+                Some(hex::encode(cordon_seal::random_bytes::<32>().map_err(key_error)?));
+        }
+        for change in catalog.changes_since(&self.catalog).map_err(damaged)? {
+            storage.with(|store| store.set_record(change.kind, &change.name, change.body.as_deref()))?;
+        }
+        if tables_changed {
+            return Self::with_tables(catalog, storage);
+        }
+        let (tables, unreadable) = (self.tables.clone(), self.unreadable.clone());
+        Ok(Arc::new(Self { stamp: storage.with(|store| store.stamp())?, catalog, tables, unreadable }))
+    }
+
+    /// A table that the catalog does not know was made by another program, and is `admin`'s.
+    fn with_tables(mut catalog: Catalog, storage: &Storage) -> Result<Arc<Self>> {
+        let (stamp, Contents { tables, unreadable }) =
+            storage.with(|store| Ok((store.stamp()?, store.contents()?)))?;
+        let tables: HashMap<_, _> =
+            tables.into_iter().map(|table| (table.name.to_ascii_lowercase(), Arc::new(table))).collect();
+        let stored =
+            catalog.relations.iter().filter(|(_, relation)| matches!(relation.kind, RelationKind::Stored(_)));
+        let known: HashSet<_> = stored.map(|(name, _)| name_in_file(name).to_ascii_lowercase()).collect();
+        for name in tables.keys().filter(|name| !known.contains(*name)) {
+            let adopted = || Arc::new(Relation::new(ADMIN, RelationKind::Stored(Stored::default())));
+            catalog.relations.entry(TableName::new(DEFAULT_SCHEMA, name)).or_insert_with(adopted);
+        }
+        let unreadable = Arc::new(unreadable.iter().map(|name| name.to_ascii_lowercase()).collect());
+        Ok(Arc::new(Self { stamp, catalog, tables: Arc::new(tables), unreadable }))
+    }
+
+    /// The table or view `schema.name`. A table that another program made answers to any letter case.
+    pub(crate) fn find(&self, schema: &str, name: &str) -> Option<TableName> {
+        let exact = TableName::new(schema, name);
+        if self.catalog.relations.contains_key(&exact) {
+            return Some(exact);
+        }
+        let folded = TableName::new(schema, name.to_ascii_lowercase());
+        self.catalog
+            .relations
+            .get(&folded)
+            .is_some_and(|relation| self.ignores_case(&folded, relation))
+            .then_some(folded)
+    }
+
+    pub(crate) fn relation(&self, name: &TableName) -> Result<&Arc<Relation>> {
+        let unknown = || Error::new(SqlState::UnknownTable, format!("table {name} does not exist"));
+        self.catalog.relations.get(name).ok_or_else(unknown)
+    }
+
+    /// The definition of a stored table.
+    pub(crate) fn table(&self, name: &TableName) -> Result<&Arc<Table>> {
+        self.tables.get(&name_in_file(name).to_ascii_lowercase()).ok_or_else(|| {
+            Error::new(SqlState::Damaged, format!("table {name} is missing from the file")).with_hint(
+                "another program dropped or renamed it; restore it, or DROP TABLE to forget its rules",
+            )
+        })
+    }
+
+    /// Whether a table or index in the file has this name.
+    pub(crate) fn is_taken_in_file(&self, name: &str) -> bool {
+        let mut indexes = self.tables.values().flat_map(|table| &table.indexes);
+        self.tables.contains_key(&name.to_ascii_lowercase())
+            || self.is_unreadable(name)
+            || indexes.any(|index| index.name.eq_ignore_ascii_case(name))
+    }
+
+    pub(crate) fn is_unreadable(&self, name: &str) -> bool {
+        self.unreadable.contains(&name.to_ascii_lowercase())
+    }
+
+    /// Whether another program chose the names of the relation's columns.
+    pub(crate) fn ignores_case(&self, name: &TableName, relation: &Relation) -> bool {
+        match relation.kind {
+            RelationKind::Stored(_) => self.table(name).is_ok_and(|table| table.origin == Origin::Existing),
+            RelationKind::External(_) => true,
+            RelationKind::View(_) => false,
+        }
+    }
+
+    /// All the columns of a table or view, under their raw names.
+    pub(crate) fn columns(&self, name: &TableName) -> Result<SchemaRef> {
+        let encoded = match &self.relation(name)?.kind {
+            RelationKind::Stored(_) => {
+                let columns = self.table(name)?.columns.iter();
+                let fields = columns.map(|column| Field::new(&column.name, column.ty.data_type(), true));
+                return Ok(Arc::new(Schema::new(fields.collect::<Vec<_>>())));
+            }
+            RelationKind::External(external) => &external.columns,
+            RelationKind::View(view) => &view.columns,
+        };
+        let schema = hex::decode(encoded).ok().and_then(|bytes| try_schema_from_ipc_buffer(&bytes).ok());
+        schema
+            .map(Arc::new)
+            .ok_or_else(|| damaged(format!("the catalog's list of the columns of {name} is damaged")))
+    }
+}
+
+/// A stored table's or index's name to SQLite, which has no schemas.
+pub(crate) fn name_in_file(name: &TableName) -> String {
+    if name.schema == DEFAULT_SCHEMA { name.name.clone() } else { format!("{}.{}", name.schema, name.name) }
+}
+
+/// The form in which the catalog keeps the columns of a view or an external table.
+pub(crate) fn encode_columns(schema: &Schema) -> Result<String> {
+    Ok(hex::encode(StreamWriter::try_new(Vec::new(), schema)?.into_inner()?))
+}
+
+fn damaged(cause: impl std::fmt::Display) -> Error {
+    Error::new(SqlState::Damaged, cause).with_hint("restore the file from a backup")
+}

@@ -1,0 +1,10 @@
+//! Raw rows, with no rule applied. Only the guard reads these, and they have no name in any query.
+
+mod delimited;
+mod external;
+mod hints;
+mod pull;
+mod stored;
+
+pub(crate) use external::ExternalFiles;
+pub(crate) use stored::StoredTable;

@@ -1,0 +1,216 @@
+//! `GRANT` and `REVOKE` of privileges.
+
+use cordon_policy::{Catalog, DATABASE, Grant, Grants, PUBLIC, Privilege, TableName, quote_name};
+
+use super::context::require_database;
+use super::cursor::Name;
+use super::roles::RoleStatement;
+use super::{Context, Cursor, Outcome, Work};
+use crate::{Error, Result, SqlState};
+
+const PRIVILEGES: [&str; 7] = ["ALL PRIVILEGES", "ALL", "SELECT", "INSERT", "UPDATE", "DELETE", "CREATE"];
+const OTHER_PRIVILEGES: [&str; 8] =
+    ["TRUNCATE", "REFERENCES", "TRIGGER", "USAGE", "CONNECT", "EXECUTE", "TEMP", "TEMPORARY"];
+
+pub(crate) struct GrantStatement {
+    is_grant: bool,
+    /// With its columns as they were written.
+    grant: Grant,
+    is_all: bool,
+    on: Object,
+    grantees: Vec<String>,
+}
+
+enum Object {
+    Database,
+    Tables(Vec<Name>),
+    /// The tables and views that it has now.
+    Schema(String),
+}
+
+impl GrantStatement {
+    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Work>> {
+        let Some(is_grant) = cursor.eat_any(&["GRANT", "REVOKE"]).map(|word| word == "GRANT") else {
+            return Ok(None);
+        };
+        if !PRIVILEGES.iter().chain(&OTHER_PRIVILEGES).any(|privilege| cursor.sees(privilege)) {
+            return RoleStatement::parse_membership(cursor, is_grant).map(Work::Role).map(Some);
+        }
+        let mut statement = Self {
+            is_grant,
+            grant: Grant::default(),
+            is_all: false,
+            on: Object::Database,
+            grantees: Vec::new(),
+        };
+        cursor.list(|cursor| statement.parse_privilege(cursor))?;
+        cursor.expect("ON")?;
+        cursor.refuse(
+            &["SCHEMA"],
+            "schemas have no privileges of their own; grant on tables, or ON DATABASE main",
+        )?;
+        if cursor.eat("DATABASE") {
+            require_database(&cursor.name()?)?;
+        } else if cursor.eat("ALL TABLES IN SCHEMA") {
+            statement.on = Object::Schema(cursor.name()?);
+        } else {
+            cursor.eat("TABLE");
+            statement.on = Object::Tables(cursor.list(Cursor::table)?);
+        }
+        cursor.expect(if is_grant { "TO" } else { "FROM" })?;
+        statement.grantees = cursor.list(Cursor::grantee)?;
+        cursor.refuse(&["WITH GRANT OPTION"], "only an owner or a superuser grants")?;
+        cursor.refuse(&["WHERE"], "choose rows with CREATE ROW FILTER or CREATE POLICY")?;
+        cursor.eat_any(&["CASCADE", "RESTRICT"]);
+        Ok(Some(Work::Grant(statement)))
+    }
+
+    fn parse_privilege(&mut self, cursor: &mut Cursor) -> Result<()> {
+        cursor.refuse(
+            &OTHER_PRIVILEGES,
+            "the privileges are SELECT, INSERT, UPDATE, DELETE, and CREATE on the database",
+        )?;
+        let place = cursor.place();
+        let privilege = match cursor.expect_any(&PRIVILEGES)? {
+            "SELECT" => Some(Privilege::Select),
+            "INSERT" => Some(Privilege::Insert),
+            "UPDATE" => Some(Privilege::Update),
+            "DELETE" => Some(Privilege::Delete),
+            "CREATE" => Some(Privilege::Create),
+            _ => None,
+        };
+        match (privilege, cursor.column_names()?) {
+            (Some(privilege), columns) if columns.is_empty() => self.grant.privileges.extend([privilege]),
+            (None, columns) if columns.is_empty() => self.is_all = true,
+            (Some(Privilege::Select), columns) => self.grant.columns.extend(columns),
+            _ => {
+                return Err(Error::new(SqlState::Unsupported, "only SELECT is granted by column")
+                    .with_hint("a role can write no column that it cannot see")
+                    .at(place));
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn run(self, context: &mut Context) -> Result<Outcome> {
+        let tables = match &self.on {
+            Object::Database => vec![None],
+            Object::Tables(names) => {
+                names.iter().map(|name| context.controlled(name).map(Some)).collect::<Result<_>>()?
+            }
+            Object::Schema(schema) => {
+                let (schema, reader) = (context.catalog.schema(Some(schema))?, context.catalog.reader()?);
+                let known =
+                    context.catalog.known(&reader).map(|(name, _)| name).filter(|name| name.schema == schema);
+                known
+                    .map(|name| context.require_control(name).map(|()| Some(name.clone())))
+                    .collect::<Result<_>>()?
+            }
+        };
+        for table in tables.iter().map(Option::as_ref) {
+            let grant = self.resolve(table, context)?;
+            context.require_grantees(&self.grantees)?;
+            context.edit(|catalog| {
+                let Some(grants) = grants_on(catalog, table) else { return };
+                for grantee in &self.grantees {
+                    if self.is_grant { grants.give(grantee, &grant) } else { grants.take(grantee, &grant) }
+                }
+            })?;
+            for grantee in &self.grantees {
+                let notices = if self.is_grant {
+                    wider_access(context.rules(), table, grantee, &grant)
+                } else {
+                    remaining_access(context.rules(), table, grantee, &grant)
+                };
+                context.notices.extend(notices);
+            }
+        }
+        Ok(Outcome::done(if self.is_grant { "GRANT" } else { "REVOKE" }))
+    }
+
+    /// The grant as it is stored for `table`, or without one for the database.
+    fn resolve(&self, table: Option<&TableName>, context: &Context) -> Result<Grant> {
+        let invalid = |message| Err(Error::new(SqlState::InvalidGrant, message));
+        let mut grant = self.grant.clone();
+        grant.privileges.extend(Privilege::ON_TABLES.iter().filter(|_| self.is_all));
+        match table {
+            None if !grant.columns.is_empty() => {
+                return invalid("columns are granted on a table, not on the database");
+            }
+            None => {
+                context.require_superuser("grant and revoke on the database")?;
+                grant.privileges.extend(self.is_all.then_some(Privilege::Create));
+            }
+            Some(_) if grant.privileges.contains(&Privilege::Create) => {
+                return invalid("CREATE is granted ON DATABASE main");
+            }
+            Some(table) => {
+                grant.columns =
+                    grant.columns.iter().map(|name| context.column(table, name)).collect::<Result<_>>()?
+            }
+        }
+        Ok(grant)
+    }
+}
+
+fn grants_on<'a>(catalog: &'a mut Catalog, table: Option<&TableName>) -> Option<&'a mut Grants> {
+    match table {
+        Some(table) => catalog.relation_mut(table).map(|relation| &mut relation.grants),
+        None => Some(&mut catalog.database_mut().grants),
+    }
+}
+
+/// Each grant that reaches `grantee` on `table`, with what it is on and who holds it.
+fn reaching<'a>(catalog: &'a Catalog, table: Option<&TableName>, grantee: &str) -> Vec<(String, &'a Grant)> {
+    let member = catalog.member(grantee);
+    let on_table = table.and_then(|table| Some((table.to_string(), &catalog.relations.get(table)?.grants)));
+    let scopes = on_table.into_iter().chain([(format!("DATABASE {DATABASE}"), &catalog.database.grants)]);
+    let mut found = Vec::new();
+    for (object, grants) in scopes {
+        let held = grants.iter().filter(|(holder, _)| {
+            *holder == PUBLIC || member.as_ref().is_some_and(|member| member.belongs_to(holder))
+        });
+        found.extend(
+            held.map(|(holder, grant)| (format!("the grant on {object} to {}", quote_name(holder)), grant)),
+        );
+    }
+    found
+}
+
+/// A grant of some columns hides none of the others while another grant gives them all.
+fn wider_access(
+    catalog: &Catalog,
+    table: Option<&TableName>,
+    grantee: &str,
+    given: &Grant,
+) -> Option<String> {
+    let is_wider = |held: &Grant| !given.columns.is_empty() && held.privileges.contains(&Privilege::Select);
+    let (source, _) = reaching(catalog, table, grantee).into_iter().find(|(_, held)| is_wider(held))?;
+    Some(format!("{} still sees every column, through {source}", quote_name(grantee)))
+}
+
+fn remaining_access(
+    catalog: &Catalog,
+    table: Option<&TableName>,
+    grantee: &str,
+    taken: &Grant,
+) -> Option<String> {
+    let (role, relation) = (quote_name(grantee), table.and_then(|table| catalog.relations.get(table)));
+    if let Some(member) = catalog.member(grantee)
+        && (member.is_superuser() || relation.is_some_and(|relation| member.belongs_to(&relation.owner)))
+    {
+        return Some(format!("{role} keeps its access, as an owner or a superuser"));
+    }
+    reaching(catalog, table, grantee).into_iter().find_map(|(source, held)| {
+        let sees_all = held.gives(Privilege::Select)
+            && (held.columns.is_empty() || held.privileges.contains(&Privilege::Select));
+        let keeps_a_column = taken.columns.iter().any(|column| sees_all || held.columns.contains(column));
+        let privilege = taken.privileges.iter().copied().find(|privilege| held.gives(*privilege));
+        let privilege = privilege.or(keeps_a_column.then_some(Privilege::Select))?;
+        let is_implied = !held.privileges.contains(&privilege) && held.columns.is_empty();
+        Some(format!(
+            "{role} still has {privilege}, through {source}{}",
+            if is_implied { ", since UPDATE and DELETE imply it" } else { "" }
+        ))
+    })
+}

@@ -1,0 +1,173 @@
+//! Every kind of statement, one module for each family. A kind that is not listed here is refused.
+//!
+//! sqlparser reads expressions, queries and types. The clauses around them are read here, so a
+//! clause that Cordon does not know is a syntax error, and never an option that is quietly ignored.
+
+mod context;
+mod copy;
+mod cursor;
+mod drop;
+mod grants;
+mod import;
+mod outcome;
+mod query;
+mod roles;
+mod rules;
+mod schemas;
+mod scripts;
+mod session;
+mod show;
+mod table;
+mod views;
+mod write;
+
+use tokio::sync::oneshot;
+
+pub(crate) use context::Context;
+pub(crate) use cursor::Cursor;
+pub use import::Import;
+pub(crate) use outcome::Outcome;
+pub(crate) use scripts::MarkerRoles;
+pub(crate) use session::Prepared;
+pub(crate) use views::current_text;
+
+use self::copy::CopyStatement;
+use self::drop::DropRelations;
+use self::grants::GrantStatement;
+use self::query::{Explain, QueryStatement};
+use self::roles::RoleStatement;
+use self::rules::RuleStatement;
+use self::schemas::SchemaStatement;
+use self::scripts::ScriptCall;
+use self::session::{Execute, SessionStatement};
+use self::show::Show;
+use self::table::TableStatement;
+use self::views::CreateView;
+use self::write::Write;
+use crate::session::TransactionStatement;
+use crate::{Error, Finding, Limits, Result, SqlState, check, holds_secret};
+
+pub(crate) enum Statement {
+    /// Nothing but blanks and comments.
+    Empty,
+    Transaction(TransactionStatement),
+    Session(SessionStatement),
+    Execute(Execute),
+    Work(Work),
+}
+
+/// A statement that reads or changes the database.
+pub(crate) enum Work {
+    Query(QueryStatement),
+    Explain(Explain),
+    Show(Show),
+    Write(Box<Write>),
+    Copy(Box<CopyStatement>),
+    Import(Import),
+    Table(TableStatement),
+    View(Box<CreateView>),
+    Drop(DropRelations),
+    Schema(SchemaStatement),
+    Role(RoleStatement),
+    Grant(GrantStatement),
+    Rule(Box<RuleStatement>),
+    Script(ScriptCall),
+    Check(oneshot::Sender<Vec<Finding>>),
+}
+
+impl Statement {
+    /// Parses text that holds one statement.
+    pub(crate) fn parse(sql: &str, limits: &Limits) -> Result<Self> {
+        let parsed = Cursor::new(sql, limits).and_then(|mut cursor| {
+            let statement = Self::read(&mut cursor)?;
+            cursor.finish().map(|()| statement)
+        });
+        parsed.map_err(|error| match error.state() {
+            // The message would quote what it found, and the place would be shown underlined.
+            SqlState::Syntax if holds_secret(sql) => Error::new(SqlState::Syntax, "syntax error")
+                .with_detail("its place is not shown, since the statement may hold a password")
+                .with_hint(
+                    "write CREATE|ALTER ROLE name [LOGIN] [SUPERUSER] [PASSWORD 'text'] [KEY 'public key']",
+                ),
+            _ => error,
+        })
+    }
+
+    fn read(cursor: &mut Cursor) -> Result<Self> {
+        if cursor.is_at_end() {
+            return Ok(Self::Empty);
+        }
+        if let Some(statement) = TransactionStatement::parse(cursor)? {
+            return Ok(Self::Transaction(statement));
+        }
+        if let Some(statement) = SessionStatement::parse(cursor)? {
+            return Ok(Self::Session(statement));
+        }
+        if let Some(execute) = Execute::parse(cursor)? {
+            return Ok(Self::Execute(execute));
+        }
+        Work::parse(cursor).map(Self::Work)
+    }
+}
+
+/// Parses the statement if it starts with one of a family's phrases.
+type Family = fn(&mut Cursor) -> Result<Option<Work>>;
+
+impl Work {
+    const FAMILIES: [Family; 12] = [
+        query::parse,
+        Explain::parse,
+        Show::parse,
+        CopyStatement::parse,
+        TableStatement::parse,
+        CreateView::parse,
+        DropRelations::parse,
+        SchemaStatement::parse,
+        RoleStatement::parse,
+        GrantStatement::parse,
+        RuleStatement::parse,
+        ScriptCall::parse,
+    ];
+
+    fn parse(cursor: &mut Cursor) -> Result<Self> {
+        Self::FAMILIES
+            .iter()
+            .find_map(|parse| parse(cursor).transpose())
+            .unwrap_or_else(|| Err(cursor.unknown_statement()))
+    }
+
+    /// Whether it needs the file's write lock.
+    pub(crate) fn writes(&self) -> bool {
+        match self {
+            Self::Query(_) | Self::Explain(_) | Self::Show(_) | Self::Check(_) => false,
+            Self::Copy(copy) => copy.writes(),
+            Self::Script(call) => call.writes(),
+            Self::Write(_) | Self::Import(_) | Self::Table(_) | Self::View(_) | Self::Drop(_) => true,
+            Self::Schema(_) | Self::Role(_) | Self::Grant(_) | Self::Rule(_) => true,
+        }
+    }
+
+    pub(crate) async fn run(self, context: &mut Context) -> Result<Outcome> {
+        match self {
+            Self::Query(query) => query.run(context).await,
+            Self::Explain(explain) => explain.run(context).await,
+            Self::Show(show) => show.run(&context.catalog),
+            Self::Write(write) => write.run(context).await,
+            Self::Copy(copy) => copy.run(context).await,
+            Self::Import(import) => import.run(context).await,
+            Self::Table(statement) => statement.run(context).await,
+            Self::View(view) => view.run(context).await,
+            Self::Drop(drop) => drop.run(context),
+            Self::Schema(statement) => statement.run(context),
+            Self::Role(statement) => statement.run(context),
+            Self::Grant(statement) => statement.run(context),
+            Self::Rule(statement) => statement.run(context).await,
+            Self::Script(call) => call.run(context).await,
+            Self::Check(findings) => {
+                context.require_superuser("check the rules")?;
+                let _ = findings.send(check::findings(&context.catalog).await?);
+                Ok(Outcome::done("CHECK"))
+            }
+        }
+    }
+}

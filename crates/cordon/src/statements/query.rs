@@ -1,0 +1,169 @@
+//! Queries, `EXPLAIN`, and the queries that other statements are made of.
+
+use cordon_guard::engine::{Planner, exact, explain, explain_policy};
+use datafusion::arrow::array::ArrayRef;
+use datafusion::common::ScalarValue;
+use futures::{StreamExt, TryStreamExt};
+use sqlparser::ast::helpers::attached_token::AttachedToken;
+use sqlparser::ast::{Expr, Query, SelectItem, SetExpr, TableAlias, TableFactor, TableWithJoins, With};
+use sqlparser::dialect::GenericDialect;
+use sqlparser::parser::Parser;
+use sqlparser::tokenizer::Token;
+
+use super::cursor::boolean;
+use super::write::Write;
+use super::{Context, Cursor, Outcome, Work};
+use crate::listing::{Listing, TEXT};
+use crate::{Error, Result, SqlState};
+
+/// DataFusion's planning time grows faster than the width of a select list.
+const EXPRESSIONS_AT_ONCE: usize = 100;
+
+pub(crate) struct QueryStatement(Box<Query>);
+
+pub(crate) struct Explain {
+    query: Box<Query>,
+    kind: ExplainKind,
+}
+
+enum ExplainKind {
+    Plan,
+    Analyze,
+    Policy,
+}
+
+/// A query or a write. Either may follow a `WITH` clause.
+pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Work>> {
+    let with = cursor.after("WITH", |cursor| {
+        let recursive = cursor.eat("RECURSIVE");
+        let cte_tables = cursor.list(|cursor| Ok(cursor.parser.parse_cte()?))?;
+        Ok(With { with_token: AttachedToken::empty(), recursive, cte_tables })
+    })?;
+    if let Some(write) = Write::parse(cursor, &with)? {
+        return Ok(Some(Work::Write(Box::new(write))));
+    }
+    if !(cursor.sees("SELECT") || cursor.sees("VALUES") || *cursor.peek(0) == Token::LParen) {
+        return with.map_or(Ok(None), |_| cursor.expected("SELECT, INSERT, UPDATE or DELETE"));
+    }
+    Ok(Some(Work::Query(QueryStatement(Box::new(Query { with, ..cursor.query()? })))))
+}
+
+impl QueryStatement {
+    pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
+        let rows = context.catalog.planner().query(*self.0, &context.parameters).await?.execute().await?;
+        Ok(Outcome { rows: Some((rows.schema(), rows.boxed())), ..Outcome::done("SELECT") })
+    }
+}
+
+impl Explain {
+    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Work>> {
+        if !cursor.eat("EXPLAIN") {
+            return Ok(None);
+        }
+        let mut kind = match cursor.eat_any(&["POLICY", "ANALYZE"]) {
+            Some("POLICY") => ExplainKind::Policy,
+            Some(_) => ExplainKind::Analyze,
+            None => ExplainKind::Plan,
+        };
+        cursor.eat("VERBOSE");
+        let starts_query =
+            |token: &Token| ["SELECT", "WITH", "VALUES", "("].contains(&&*token.to_string().to_uppercase());
+        if *cursor.peek(0) == Token::LParen && !starts_query(cursor.peek(1)) {
+            for (option, value) in cursor.options()? {
+                match option.as_str() {
+                    "analyze" if boolean(&option, &value)? => kind = ExplainKind::Analyze,
+                    "analyze" | "verbose" | "costs" => {}
+                    _ => {
+                        return Err(Error::new(
+                            SqlState::Unsupported,
+                            format!("EXPLAIN has no option {option}"),
+                        ));
+                    }
+                }
+            }
+        }
+        cursor
+            .refuse(&["INSERT", "UPDATE", "DELETE", "CREATE", "COPY", "EXECUTE"], "EXPLAIN takes a query")?;
+        Ok(Some(Work::Explain(Self { query: Box::new(cursor.query()?), kind })))
+    }
+
+    pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
+        let plan = context.catalog.planner().query(*self.query, &context.parameters).await?;
+        let lines = match self.kind {
+            ExplainKind::Plan => explain(&plan, false).await?,
+            ExplainKind::Analyze => explain(&plan, true).await?,
+            ExplainKind::Policy => explain_policy(&plan),
+        };
+        let mut listing = Listing::new([("plan", TEXT)]);
+        lines.into_iter().for_each(|line| listing.push([line.into()]));
+        Ok(Outcome::listing("EXPLAIN", listing.finish()?))
+    }
+}
+
+/// The clauses of a query that is put together from parts of another statement.
+#[derive(Clone, Default)]
+pub(super) struct Select {
+    pub(super) with: Option<With>,
+    pub(super) items: Vec<SelectItem>,
+    pub(super) from: Vec<TableWithJoins>,
+    pub(super) filter: Option<Expr>,
+    pub(super) limit: Option<Expr>,
+}
+
+impl Select {
+    pub(super) fn into_query(self) -> Result<Query> {
+        let template = if self.limit.is_some() { "SELECT 1 LIMIT 1" } else { "SELECT 1" };
+        let mut query = *Parser::new(&GenericDialect).try_with_sql(template)?.parse_query()?;
+        if let SetExpr::Select(select) = &mut *query.body {
+            (select.projection, select.from, select.selection) = (self.items, self.from, self.filter);
+        }
+        if let Some(sqlparser::ast::LimitClause::LimitOffset { limit, .. }) = &mut query.limit_clause {
+            *limit = self.limit;
+        }
+        Ok(Query { with: self.with, ..query })
+    }
+}
+
+/// `FROM table AS alias`, where neither name need be one that SQL can spell.
+pub(super) fn aliased(table: &str, alias: &str) -> Result<TableWithJoins> {
+    named(vec![table.into()], Some(alias))
+}
+
+pub(super) fn named(parts: Vec<String>, alias: Option<&str>) -> Result<TableWithJoins> {
+    let mut from = Parser::new(&GenericDialect).try_with_sql("t")?.parse_table_and_joins()?;
+    if let TableFactor::Table { name, alias: slot, .. } = &mut from.relation {
+        *name = parts.into_iter().map(exact).collect::<Vec<_>>().into();
+        *slot = alias.map(|alias| TableAlias {
+            explicit: true,
+            name: exact(alias),
+            columns: Vec::new(),
+            at: None,
+        });
+    }
+    Ok(from)
+}
+
+/// The value of each of `expressions`, which read no row, as an array of one.
+pub(super) async fn evaluate(
+    planner: &mut Planner,
+    with: Option<&With>,
+    expressions: Vec<Expr>,
+    parameters: &[ScalarValue],
+) -> Result<Vec<ArrayRef>> {
+    let (mut values, mut rest) = (Vec::new(), expressions.into_iter().peekable());
+    while rest.peek().is_some() {
+        let items = rest.by_ref().take(EXPRESSIONS_AT_ONCE).map(SelectItem::UnnamedExpr).collect();
+        let query = Select { with: with.cloned(), items, ..Select::default() }.into_query()?;
+        let mut rows = planner
+            .query(query, parameters)
+            .await?
+            .execute()
+            .await?
+            .try_filter(|rows| std::future::ready(rows.num_rows() > 0));
+        match (rows.try_next().await?, rows.try_next().await?) {
+            (Some(row), None) if row.num_rows() == 1 => values.extend_from_slice(row.columns()),
+            _ => return Err(Error::new(SqlState::Cardinality, "an expression gives other than one value")),
+        }
+    }
+    Ok(values)
+}

@@ -1,0 +1,140 @@
+//! `SHOW` and `DESCRIBE`. Each lists only what the current role may know.
+
+mod access;
+mod definition;
+
+use cordon_policy::{Privilege, TableName};
+use datafusion::arrow::array::RecordBatch;
+
+use super::context::require_database;
+use super::cursor::Name;
+use super::session::setting_name;
+use super::{Cursor, Outcome, Work};
+use crate::Result;
+use crate::catalog::{RoleCatalog, require};
+use crate::listing::{FLAG, Listing, TEXT};
+
+pub(crate) enum Show {
+    Roles,
+    Grants {
+        on: Option<GrantsOn>,
+        role: Option<String>,
+    },
+    Policies(Option<Name>),
+    Tables,
+    Columns(Name),
+    Definition(Name),
+    /// `None` is for all.
+    Setting(Option<String>),
+}
+
+pub(crate) enum GrantsOn {
+    Database,
+    Table(Name),
+}
+
+impl Show {
+    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Work>> {
+        if cursor.eat_any(&["DESCRIBE", "DESC", "SHOW COLUMNS FROM", "SHOW COLUMNS IN"]).is_some() {
+            return Ok(Some(Work::Show(Self::Columns(cursor.table()?))));
+        }
+        if !cursor.eat("SHOW") {
+            return Ok(None);
+        }
+        let table = |cursor: &mut Cursor| {
+            cursor.eat("TABLE");
+            cursor.table()
+        };
+        cursor.refuse(&["ACCESS"], "use SHOW GRANTS and SHOW POLICIES")?;
+        Ok(Some(Work::Show(
+            match cursor.eat_any(&[
+                "ROLES",
+                "GRANTS",
+                "POLICIES",
+                "TABLES",
+                "CREATE TABLE",
+                "CREATE VIEW",
+                "ALL",
+            ]) {
+                Some("ROLES") => Self::Roles,
+                Some("GRANTS") => {
+                    let on = cursor.after("ON", |cursor| match cursor.eat("DATABASE") {
+                        true => require_database(&cursor.name()?).map(|()| GrantsOn::Database),
+                        false => table(cursor).map(GrantsOn::Table),
+                    })?;
+                    Self::Grants { on, role: cursor.after("FOR", Cursor::grantee)? }
+                }
+                Some("POLICIES") => Self::Policies(cursor.after("ON", table)?),
+                Some("TABLES") => Self::Tables,
+                Some("ALL") => Self::Setting(None),
+                Some(_) => Self::Definition(cursor.table()?),
+                None => Self::Setting(Some(setting_name(cursor)?)),
+            },
+        )))
+    }
+
+    pub(super) fn run(self, catalog: &RoleCatalog) -> Result<Outcome> {
+        let rows = match self {
+            Self::Roles => access::roles(catalog),
+            Self::Grants { on, role } => access::grants(catalog, on.as_ref(), role.as_deref()),
+            Self::Policies(table) => {
+                access::rules(catalog, table.map(|table| known(catalog, &table)).transpose()?.as_ref())
+            }
+            Self::Tables => tables(catalog),
+            Self::Columns(table) => columns(catalog, &known(catalog, &table)?),
+            Self::Definition(table) => definition::statements(catalog, &known(catalog, &table)?),
+            Self::Setting(name) => settings(catalog, name.as_deref()),
+        };
+        Ok(Outcome::listing("SHOW", rows?))
+    }
+}
+
+/// The table or view `name`, if the role has any privilege on it.
+fn known(catalog: &RoleCatalog, name: &Name) -> Result<TableName> {
+    let found = || {
+        let (table, reader) = (catalog.existing(&name.reference)?, catalog.reader()?);
+        let relation = catalog.snapshot.relation(&table)?;
+        if !reader.knows_of(&table, relation) {
+            require(&reader, Privilege::Select, &table, relation)?;
+        }
+        Ok(table)
+    };
+    found().map_err(|error: crate::Error| error.at(name.place))
+}
+
+fn tables(catalog: &RoleCatalog) -> Result<RecordBatch> {
+    let mut rows = Listing::new([("schema", TEXT), ("name", TEXT), ("kind", TEXT), ("owner", TEXT)]);
+    for (name, relation) in catalog.known(&catalog.reader()?) {
+        let kind = if matches!(relation.kind, cordon_policy::RelationKind::External(_)) {
+            "external table"
+        } else {
+            relation.noun()
+        };
+        rows.push([&*name.schema, &name.name, kind, &relation.owner].map(Into::into));
+    }
+    rows.finish()
+}
+
+fn columns(catalog: &RoleCatalog, table: &TableName) -> Result<RecordBatch> {
+    let mut rows = Listing::new([
+        ("column_name", TEXT),
+        ("data_type", TEXT),
+        ("is_nullable", FLAG),
+        ("column_default", TEXT),
+    ]);
+    for column in catalog.visible_columns(&catalog.reader()?, table)? {
+        rows.push([column.name.into(), column.ty.into(), column.is_nullable.into(), column.default.into()]);
+    }
+    rows.finish()
+}
+
+fn settings(catalog: &RoleCatalog, name: Option<&str>) -> Result<RecordBatch> {
+    let Some(name) = name else {
+        let mut rows = Listing::new([("name", TEXT), ("setting", TEXT)]);
+        catalog.settings.all().for_each(|(name, value)| rows.push([name.into(), value.into()]));
+        return rows.finish();
+    };
+    let value = if name == "role" { catalog.identity.user() } else { catalog.settings.require(name)? };
+    let value = std::sync::Arc::new(datafusion::arrow::array::StringArray::from(vec![value]));
+    Ok(RecordBatch::try_from_iter([(name, value as _)])?)
+}

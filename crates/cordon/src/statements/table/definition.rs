@@ -1,0 +1,127 @@
+//! The syntax of columns and constraints.
+
+use cordon_store::{ColumnType, IndexKind, NewColumn};
+use datafusion::arrow::datatypes::DataType as Arrow;
+use sqlparser::ast::{CharacterLength, DataType, Expr};
+use sqlparser::dialect::{Dialect, GenericDialect, Precedence};
+use sqlparser::tokenizer::Token;
+
+use crate::statements::cursor::Fragment;
+use crate::statements::{Context, Cursor};
+use crate::{Error, Place, Result, SqlState};
+
+const NO_FOREIGN_KEYS: &str = "Cordon has no foreign keys, since one tells of rows that a role may not see";
+
+pub(super) struct ColumnDefinition {
+    pub(super) name: String,
+    ty: DataType,
+    place: Option<Place>,
+    pub(super) not_null: bool,
+    pub(super) default: Option<Fragment<Expr>>,
+    pub(super) constraints: Vec<Constraint>,
+}
+
+pub(super) struct Constraint {
+    pub(super) name: Option<String>,
+    /// A key's columns, or the one in whose definition a CHECK stands.
+    pub(super) columns: Vec<String>,
+    pub(super) kind: ConstraintKind,
+}
+
+pub(super) enum ConstraintKind {
+    Key(IndexKind),
+    Check(Box<Fragment<Expr>>),
+}
+
+impl ColumnDefinition {
+    pub(super) fn parse(cursor: &mut Cursor) -> Result<Self> {
+        let (name, place, ty) = (cursor.name()?, cursor.place(), cursor.parser.parse_data_type()?);
+        let mut column = Self { name, ty, place, not_null: false, default: None, constraints: Vec::new() };
+        while !cursor.is_at_end() && !matches!(cursor.peek(0), Token::Comma | Token::RParen) {
+            let name = cursor.after("CONSTRAINT", Cursor::name)?;
+            cursor.refuse(&["REFERENCES"], NO_FOREIGN_KEYS)?;
+            cursor.refuse(
+                &["GENERATED", "AUTOINCREMENT", "AUTO_INCREMENT"],
+                "rowid numbers the rows, and a view can compute columns",
+            )?;
+            cursor.refuse(&["COLLATE"], "text compares byte by byte")?;
+            match cursor.eat_any(&["NOT NULL", "NULL", "DEFAULT"]) {
+                Some("DEFAULT") => column.default = Some(parse_default(cursor)?),
+                Some(nullability) => column.not_null = nullability == "NOT NULL",
+                None => column.constraints.push(Constraint {
+                    name,
+                    columns: vec![column.name.clone()],
+                    kind: ConstraintKind::parse(cursor)?,
+                }),
+            }
+        }
+        Ok(column)
+    }
+
+    pub(super) async fn resolve(&self, context: &Context) -> Result<NewColumn> {
+        use DataType::{Char, CharVarying, Character, CharacterVarying, Nvarchar, Varchar};
+        let ty = match &self.ty {
+            Char(Some(CharacterLength::IntegerLength { length, .. }))
+            | Character(Some(CharacterLength::IntegerLength { length, .. }))
+            | Varchar(Some(CharacterLength::IntegerLength { length, .. }))
+            | Nvarchar(Some(CharacterLength::IntegerLength { length, .. }))
+            | CharVarying(Some(CharacterLength::IntegerLength { length, .. }))
+            | CharacterVarying(Some(CharacterLength::IntegerLength { length, .. })) => {
+                Ok(ColumnType::Text(u32::try_from(*length).ok()))
+            }
+            other => context.catalog.planner().data_type(other.clone()).await.and_then(|ty| column_type(&ty)),
+        };
+        Ok(NewColumn {
+            name: self.name.clone(),
+            ty: ty.map_err(|error| error.at(self.place))?,
+            not_null: self.not_null,
+        })
+    }
+}
+
+impl Constraint {
+    /// A constraint that stands apart from any column, if one comes next.
+    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Self>> {
+        let name = cursor.after("CONSTRAINT", Cursor::name)?;
+        cursor.refuse(&["FOREIGN KEY"], NO_FOREIGN_KEYS)?;
+        let is_next = cursor.sees("PRIMARY KEY")
+            || ((cursor.sees("UNIQUE") || cursor.sees("CHECK")) && *cursor.peek(1) == Token::LParen);
+        if name.is_none() && !is_next {
+            return Ok(None);
+        }
+        let kind = ConstraintKind::parse(cursor)?;
+        let columns = if matches!(kind, ConstraintKind::Key(_)) {
+            cursor.list_in_brackets(Cursor::name)?
+        } else {
+            Vec::new()
+        };
+        Ok(Some(Self { name, columns, kind }))
+    }
+
+    pub(super) fn is_primary_key(&self) -> bool {
+        matches!(self.kind, ConstraintKind::Key(IndexKind::Primary))
+    }
+}
+
+impl ConstraintKind {
+    fn parse(cursor: &mut Cursor) -> Result<Self> {
+        Ok(match cursor.eat_any(&["PRIMARY KEY", "UNIQUE", "CHECK"]) {
+            Some("PRIMARY KEY") => Self::Key(IndexKind::Primary),
+            Some("UNIQUE") => Self::Key(IndexKind::Unique),
+            Some(_) => Self::Check(Box::new(cursor.condition()?)),
+            None => return cursor.expected("a constraint, a comma or a closing bracket"),
+        })
+    }
+}
+
+/// Stops before `NOT NULL`, which would otherwise be read as a test of the value.
+pub(super) fn parse_default(cursor: &mut Cursor) -> Result<Fragment<Expr>> {
+    cursor.fragment(|cursor| Ok(cursor.parser.parse_subexpr(GenericDialect.prec_value(Precedence::Is))?))
+}
+
+pub(super) fn column_type(ty: &Arrow) -> Result<ColumnType> {
+    ColumnType::for_data_type(ty).ok_or_else(|| {
+        Error::new(SqlState::Unsupported, format!("values of type {ty} cannot be stored"))
+            .with_hint("cast them to TEXT")
+    })
+}

@@ -1,0 +1,106 @@
+//! `INSERT`, `UPDATE`, `DELETE` and `TRUNCATE`.
+//!
+//! Follow `UPDATE tasks SET hours = hours + 1 WHERE id < 9`, sent by a role under rules:
+//!
+//! 1. `target` finds the table, and refuses an assignment that could unmask a value.
+//! 2. `change` has the guard run `SELECT handle, hours + 1 FROM tasks WHERE id < 9`. So the
+//!    statement's own expressions meet only visible rows and masked values, as in any query.
+//! 3. `assign` converts the results to the types of their columns.
+//! 4. `writer` lays them over the raw rows, and has those judged by the rules, then by the constraints.
+//! 5. The store changes just the assigned columns of the rows with those handles.
+//!
+//! `COPY FROM`, `CREATE TABLE AS` and imports join at step 3, through [`load`].
+
+mod assign;
+mod change;
+mod defaults;
+mod insert;
+mod rows;
+mod target;
+mod upsert;
+mod values;
+mod writer;
+
+use sqlparser::ast::{SelectItem, With};
+
+pub(super) use self::defaults::DefaultValue;
+pub(super) use self::insert::{Incoming, load};
+pub(super) use self::rows::first_false;
+pub(super) use self::target::writable_columns;
+
+use self::change::Change;
+use self::insert::Insert;
+use super::cursor::Name;
+use super::table::stored;
+use super::{Context, Cursor, Outcome};
+use crate::{Result, runtime};
+
+pub(crate) enum Write {
+    Insert(Head, Insert),
+    Change(Head, Change),
+    Truncate(Vec<Name>),
+}
+
+/// The clauses that `INSERT`, `UPDATE` and `DELETE` share.
+#[derive(Clone)]
+pub(crate) struct Head {
+    with: Option<With>,
+    table: Name,
+    /// What the statement's expressions call the table.
+    alias: String,
+    returning: Vec<SelectItem>,
+}
+
+impl Write {
+    pub(super) fn parse(cursor: &mut Cursor, with: &Option<With>) -> Result<Option<Self>> {
+        if with.is_none() && cursor.eat("TRUNCATE") {
+            cursor.eat("TABLE");
+            let tables = cursor.list(Cursor::table)?;
+            cursor.refuse(&["RESTART IDENTITY"], "a rowid is never used again")?;
+            return Ok(Some(Self::Truncate(tables)));
+        }
+        cursor.refuse(&["INSERT OR"], "use ON CONFLICT")?;
+        let Some(verb) = cursor.eat_any(&["INSERT", "UPDATE", "DELETE"]) else { return Ok(None) };
+        if verb != "UPDATE" {
+            cursor.expect(if verb == "INSERT" { "INTO" } else { "FROM" })?;
+        }
+        let table = cursor.table()?;
+        let clause_follows =
+            ["SET", "USING", "WHERE", "LIMIT", "RETURNING"].iter().any(|word| cursor.sees(word));
+        let has_alias = cursor.eat("AS") || !(verb == "INSERT" || clause_follows || cursor.is_at_end());
+        let alias = if has_alias { cursor.name()? } else { table.reference.table().into() };
+        let head = |cursor: &mut Cursor| -> Result<Head> {
+            let returning = cursor.after("RETURNING", |cursor| Ok(cursor.parser.parse_projection()?))?;
+            Ok(Head { with: with.clone(), table, alias, returning: returning.unwrap_or_default() })
+        };
+        Ok(Some(if verb == "INSERT" {
+            let insert = Insert::parse(cursor)?;
+            Self::Insert(head(cursor)?, insert)
+        } else {
+            let change = Change::parse(cursor, verb == "UPDATE")?;
+            Self::Change(head(cursor)?, change)
+        }))
+    }
+
+    pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
+        match self {
+            Self::Insert(head, insert) => insert.run(head, context).await,
+            Self::Change(head, change) => change.run(head, context).await,
+            Self::Truncate(tables) => {
+                tables.iter().try_for_each(|table| truncate(table, context))?;
+                Ok(Outcome::done("TRUNCATE TABLE"))
+            }
+        }
+    }
+}
+
+/// It passes over the rules, so it is the owner's.
+fn truncate(name: &Name, context: &Context) -> Result<()> {
+    let name = context.controlled(name).map_err(|error| match error.state() {
+        crate::SqlState::Refused => error.with_hint("DELETE removes the rows that a role can see"),
+        _ => error,
+    })?;
+    let (table, _) = stored(&context.catalog.snapshot, &name)?;
+    target::require_predictable(&name, &table, context)?;
+    runtime::blocking(|| context.catalog.storage.with(|store| store.truncate(&table)))
+}
