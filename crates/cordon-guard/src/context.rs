@@ -13,7 +13,8 @@ use sqlparser::tokenizer::Token;
 use crate::catalog::{Catalog, Purpose, Relation, Request, Source};
 use crate::planner::Planner;
 use crate::{
-    AccessControl, Error, Identity, Limits, Result, SecuredPlan, SqlState, TableName, functions, syntax,
+    AccessControl, Error, Identity, Limits, Result, SecuredPlan, SqlState, TableName, functions, repair,
+    syntax,
 };
 
 /// Runs users' queries on the tables of a `SessionContext`, under the rules of an [`AccessControl`].
@@ -52,7 +53,7 @@ impl Guard {
             parser.expect_token(&Token::EOF)?;
             query
         };
-        let state = Arc::new(self.context.state());
+        let state = Arc::new(repair::repaired(self.context.state())?);
         let catalog =
             ContextCatalog { state: state.clone(), rules: self.rules.clone(), caller: identity.clone() };
         Planner::new(state, Arc::new(catalog), identity.clone(), self.limits.clone()).query(*query, &[]).await

@@ -69,6 +69,7 @@ pub mod engine {
     pub use crate::explain::{explain, explain_policy};
     pub use crate::functions::{Native, builtin_functions, constant_text, current_user, texts};
     pub use crate::planner::{EXCLUDED, Masking, Planner, RowCheck, RowExpression, SUBJECT, Subject};
+    pub use crate::repair::repaired;
     pub use crate::syntax::{byte_offset, exact, fold, fold_parts, parser, place};
     pub use crate::table::plain_type;
 }

@@ -1,15 +1,14 @@
 //! Randomness and key derivation.
 
 use ring::hkdf::{HKDF_SHA256, Prk, Salt};
-use ring::rand::{SecureRandom, SystemRandom};
 use zeroize::Zeroizing;
 
-use crate::Result;
+use crate::{Error, Result};
 
 /// `N` bytes from the operating system.
 pub fn random_bytes<const N: usize>() -> Result<[u8; N]> {
     let mut bytes = [0; N];
-    SystemRandom::new().fill(&mut bytes)?;
+    getrandom::getrandom(&mut bytes).map_err(|_| Error::System)?;
     Ok(bytes)
 }
 

@@ -15,7 +15,6 @@ use super::SqlState::{self, *};
 use super::{Error, Place};
 
 const PLANNING_PHRASES: &[(&str, SqlState)] = &[
-    ("Invalid function", UnknownFunction),
     ("No function matches", UnknownFunction),
     ("does not support zero arguments", UnknownFunction),
     ("Function '", UnknownFunction),
@@ -87,6 +86,9 @@ fn from_datafusion(error: &DataFusionError) -> Error {
         E::ArrowError(inner, _) => from_arrow(inner),
         E::SQL(inner, _) => from_parser(inner),
         E::SchemaError(inner, _) => from_schema(inner),
+        E::Plan(message) if let Some(call) = message.strip_prefix("Invalid function '") => {
+            unknown_function(call)
+        }
         E::Plan(message) => by_phrase(message, PLANNING_PHRASES, Syntax),
         E::Execution(message) => by_phrase(message, RUN_TIME_PHRASES, BadArgument),
         E::Configuration(message) => Error::new(BadArgument, message),
@@ -211,6 +213,13 @@ fn by_phrase(message: &str, phrases: &[(&str, SqlState)], otherwise: SqlState) -
     let error = Error::new(state, sentence(first));
     let rest = rest.split_whitespace().collect::<Vec<_>>().join(" ");
     if rest.is_empty() || rest.contains("bug in DataFusion") { error } else { error.with_detail(rest) }
+}
+
+/// From `foo'.\nDid you mean 'cos'?`, which offers the nearest name however far that is.
+fn unknown_function(message: &str) -> Error {
+    let mut names = message.split('\'').step_by(2);
+    let name = names.next().unwrap_or_default();
+    Error::new(UnknownFunction, format!("function {name} does not exist")).suggesting(name, names.take(1))
 }
 
 /// DataFusion follows some of these with a dump of the whole syntax tree or plan.

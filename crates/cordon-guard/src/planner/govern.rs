@@ -78,9 +78,7 @@ impl Raw {
         let columns = columns.map(|column| (column.1.name().clone(), Expr::from(column), true)).collect();
         let visible = self.shape.columns(false).names.into_iter().map(|(_, raw)| raw).collect();
         Ok(Arc::new(
-            Barrier::new(rows.build()?, columns, blame)?
-                .with_keys_of(&*self.provider)
-                .raising_misfits(visible),
+            Barrier::new(rows.build()?, columns, blame)?.governing(&*self.provider).raising_misfits(visible),
         ))
     }
 
@@ -108,7 +106,7 @@ pub(super) fn masked(
         let mask = masks.iter().find(|mask| mask.applied.column.as_ref() == Some(name));
         (name.clone(), mask.map_or_else(|| Expr::from(column), |mask| mask.expr.clone()), mask.is_none())
     });
-    Ok(Arc::new(Barrier::new(input.clone(), columns.collect(), blame)?.with_keys_of(&*rows)))
+    Ok(Arc::new(Barrier::new(input.clone(), columns.collect(), blame)?.governing(&*rows)))
 }
 
 pub(super) fn scan(provider: Arc<dyn TableProvider>) -> Result<LogicalPlan> {

@@ -11,6 +11,7 @@ use datafusion::arrow::datatypes::{DataType, FieldRef, SchemaRef};
 use datafusion::catalog::TableFunctionArgs;
 use datafusion::catalog::cte_worktable::CteWorkTable;
 use datafusion::common::config::ConfigOptions;
+use datafusion::common::tree_node::{TransformedResult, TreeNode};
 use datafusion::common::{DFSchema, Result as DataFusionResult, TableReference};
 use datafusion::datasource::provider_as_source;
 use datafusion::execution::SessionState;
@@ -31,7 +32,7 @@ use crate::catalog::{Purpose, ROW_ID, Request};
 use crate::functions::{self, BoundedConcatenation};
 use crate::syntax::{self, Survey};
 use crate::table::Exposed;
-use crate::{Error, Identity, Limits, Result, SqlState, TableName};
+use crate::{Error, Identity, Limits, Result, SqlState, TableName, repair};
 
 /// Where a piece of SQL comes from, and so how its names are read.
 pub(super) struct Origin<'a> {
@@ -115,7 +116,8 @@ impl Planner {
         if all_columns.iter().any(|columns| columns.ignore_case) {
             syntax::fold_spellings(sql, &survey, |name| Columns::folded_spelling(&all_columns, name));
         }
-        syntax::name_outputs(sql);
+        syntax::name_outputs(sql, &survey);
+        syntax::translate_habits(sql);
         if all_columns.iter().any(|columns| columns.has_row_id) {
             let has_row_id = |name: &[String]| tables.get(name).is_some_and(|table| table.columns.has_row_id);
             syntax::exclude_row_id_from_wildcards(sql, has_row_id)?;
@@ -215,6 +217,7 @@ pub(super) fn simplify(expr: Expr, row: &DFSchema, state: &SessionState) -> Data
         .with_config_options(state.config_options().clone())
         .with_query_execution_start_time(state.execution_props().query_execution_start_time);
     let simplifier = ExprSimplifier::new(context.build());
+    let expr = expr.transform_up(|part| Ok(repair::compared_alike(part, row))).data()?;
     simplifier.simplify(simplifier.coerce(expr, row)?)
 }
 

@@ -1,5 +1,6 @@
 //! From text to a syntax tree that DataFusion plans correctly.
 
+mod habits;
 mod names;
 mod row_id;
 mod spelling;
@@ -9,6 +10,7 @@ mod tokens;
 use sqlparser::ast::{Ident, ObjectName};
 use sqlparser::tokenizer::{Location, Span};
 
+pub(crate) use habits::translate_habits;
 pub(crate) use names::{display_name, name_outputs};
 pub(crate) use row_id::exclude_row_id_from_wildcards;
 pub(crate) use spelling::fold_spellings;

@@ -1,14 +1,15 @@
 //! Result columns get the names that PostgreSQL gives them, and those may repeat.
 //!
-//! DataFusion wants each name in a select list to differ. So a name that is made up or repeated
-//! gets a NUL and a number after it, which no query can refer to and [`display_name`] takes off.
+//! DataFusion wants each name in a select list to differ. So a name that is repeated gets a NUL
+//! and a number after it, which no query can refer to and [`display_name`] takes off. So does one
+//! that is made up, unless the query refers to it.
 
 use std::collections::HashMap;
 use std::ops::ControlFlow;
 
 use sqlparser::ast::{Expr, ObjectName, Select, SelectItem, SetExpr, VisitMut, VisitorMut};
 
-use super::{exact, fold};
+use super::{Survey, exact, fold};
 use crate::catalog::ROW_ID;
 
 const NAMELESS: &str = "?column?";
@@ -18,15 +19,16 @@ pub(crate) fn display_name(name: &str) -> &str {
     name.split_once('\0').map_or(name, |(shown, _)| shown)
 }
 
-pub(crate) fn name_outputs(node: &mut impl VisitMut) {
-    let _ = node.visit(&mut Namer { made_up: 0 });
+pub(crate) fn name_outputs(node: &mut impl VisitMut, survey: &Survey) {
+    let _ = node.visit(&mut Namer { survey, made_up: 0 });
 }
 
-struct Namer {
+struct Namer<'a> {
+    survey: &'a Survey,
     made_up: usize,
 }
 
-impl VisitorMut for Namer {
+impl VisitorMut for Namer<'_> {
     type Break = ();
 
     fn pre_visit_select(&mut self, select: &mut Select) -> ControlFlow<()> {
@@ -34,6 +36,10 @@ impl VisitorMut for Namer {
             .projection
             .iter()
             .any(|item| matches!(item, SelectItem::Wildcard(_) | SelectItem::QualifiedWildcard(..)));
+        // There, DataFusion would take a result's name before a column's.
+        let later_clauses = [Survey::of(&select.having), Survey::of(&select.qualify)];
+        let shadows =
+            |name: &str| later_clauses.iter().flatten().any(|clause| clause.bare_columns.contains(name));
         // For each name taken, the tables that it was qualified with.
         let mut taken: HashMap<String, Vec<Option<String>>> = HashMap::new();
         for item in &mut select.projection {
@@ -41,24 +47,34 @@ impl VisitorMut for Namer {
                 SelectItem::ExprWithAlias { expr, alias } => (expr, fold(alias), None, false),
                 SelectItem::UnnamedExpr(expr) => {
                     let (name, table) = (natural_name(expr), qualifier(expr));
-                    let is_column = matches!(expr, Expr::Identifier(_) | Expr::CompoundIdentifier(_));
-                    let must_differ = !is_column || (has_wildcard && table.is_none() && name != ROW_ID);
+
+                    let must_differ = (has_wildcard && table.is_none() && name != ROW_ID)
+                        || !(is_column(expr) || (self.survey.names_column(&name) && !shadows(&name)));
                     (expr, name, table, must_differ)
                 }
                 _ => continue,
             };
             let tables = taken.entry(name.clone()).or_default();
-            if must_differ || tables.iter().any(|other| other.is_none() || table.is_none() || *other == table)
-            {
+            let is_repeated =
+                tables.iter().any(|other| other.is_none() || table.is_none() || *other == table);
+            let alias = if must_differ || is_repeated {
                 self.made_up += 1;
-                let expr = std::mem::replace(expr, Expr::value(sqlparser::ast::Value::Null));
-                *item = SelectItem::ExprWithAlias { expr, alias: exact(format!("{name}\0{}", self.made_up)) };
+                format!("{name}\0{}", self.made_up)
             } else {
                 tables.push(table);
+                name
+            };
+            if must_differ || is_repeated || !is_column(expr) {
+                let expr = std::mem::replace(expr, Expr::value(sqlparser::ast::Value::Null));
+                *item = SelectItem::ExprWithAlias { expr, alias: exact(alias) };
             }
         }
         ControlFlow::Continue(())
     }
+}
+
+fn is_column(expr: &Expr) -> bool {
+    matches!(expr, Expr::Identifier(_) | Expr::CompoundIdentifier(_))
 }
 
 fn qualifier(expr: &Expr) -> Option<String> {

@@ -19,6 +19,7 @@ use datafusion::logical_expr::{
 use datafusion::physical_plan::ExecutionPlan;
 
 use super::leakproof::is_leakproof;
+use super::streaming::plan_streaming;
 use super::{BarrierExec, Blame, plain_type};
 use crate::catalog::MISFIT;
 use crate::{Error, Result, SqlState, repair};
@@ -35,6 +36,8 @@ pub(crate) struct Barrier {
     /// The input's [`MISFIT`] column, and the columns that an error about one may name.
     misfits: Option<(Expr, Arc<BTreeSet<String>>)>,
     blame: Blame,
+    /// Whether the input is a table under its rules, and not a view's query.
+    is_of_rules: bool,
 }
 
 impl Barrier {
@@ -54,11 +57,21 @@ impl Barrier {
             unchanged.extend(is_unchanged.then_some(name));
         }
         let schema = DFSchema::try_from(Schema::new(fields))?;
-        Ok(Self { input, values, schema, unchanged, keys: Constraints::default(), misfits: None, blame })
+        Ok(Self {
+            input,
+            values,
+            schema,
+            unchanged,
+            keys: Constraints::default(),
+            misfits: None,
+            blame,
+            is_of_rules: false,
+        })
     }
 
-    /// Takes over the keys of `source` whose columns are all here unchanged.
-    pub(crate) fn with_keys_of(mut self, source: &dyn TableProvider) -> Self {
+    /// Makes this a barrier of rules on `source`, whose keys it keeps where their columns are unchanged.
+    pub(crate) fn governing(mut self, source: &dyn TableProvider) -> Self {
+        self.is_of_rules = true;
         let source_schema = source.schema();
         self.keys = super::exposed::project_keys(source.constraints(), |index| {
             let name = source_schema.fields().get(index)?.name();
@@ -145,8 +158,14 @@ impl TableProvider for Barrier {
         limit: Option<usize>,
     ) -> DataFusionResult<Arc<dyn ExecutionPlan>> {
         let schema = datafusion::common::project_schema(self.schema.inner(), projection)?;
-        let inner =
-            async { Ok(state.create_physical_plan(&self.inner_plan(&schema, predicates, limit)?).await?) };
+        let inner = async {
+            let plan = self.inner_plan(&schema, predicates, limit)?;
+            Ok(if self.is_of_rules {
+                plan_streaming(&plan, state).await?
+            } else {
+                state.create_physical_plan(&plan).await?
+            })
+        };
         let inner = inner.await.map_err(|error| self.blame.screen(error))?;
         let rebuilt = schema.fields().iter().map(|field| !self.unchanged.contains(field.name())).collect();
         let misfits = self.misfits.as_ref().map(|(_, visible)| visible.clone());

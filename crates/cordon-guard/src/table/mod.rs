@@ -16,6 +16,7 @@ mod exposed;
 mod fence;
 mod leakproof;
 mod scrub;
+mod streaming;
 
 pub(crate) use barrier::Barrier;
 pub(crate) use blame::Blame;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use cordon_guard::engine::plain_type;
 use cordon_policy::quote_name;
 use cordon_store::ColumnType;
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, StringArray};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, BinaryArray, StringArray};
 use datafusion::arrow::compute::{CastOptions, can_cast_types, cast, cast_with_options};
 use datafusion::arrow::datatypes::{DECIMAL128_MAX_PRECISION, DataType, Float32Type, Float64Type};
 use datafusion::arrow::util::display::array_value_to_string;
@@ -81,7 +81,7 @@ pub(super) fn assign(values: &ArrayRef, column: &str, ty: &ColumnType) -> Result
     }
 }
 
-/// Arrow would cut a fraction off, and would neither trim text nor refuse an empty number.
+/// Arrow would cut a fraction off, and would neither trim text nor read `\x` as the start of hex.
 fn prepared(values: &ArrayRef, wanted: &DataType) -> Result<ArrayRef> {
     let given = values.data_type();
     Ok(match Kind::of(given) {
@@ -93,7 +93,19 @@ fn prepared(values: &ArrayRef, wanted: &DataType) -> Result<ArrayRef> {
         Kind::Number if wanted.is_integer() && !given.is_integer() => {
             cast(values, &DataType::Decimal128(DECIMAL128_MAX_PRECISION, 0))?
         }
-        Kind::Text if !matches!(Kind::of(wanted), Kind::Text | Kind::Bytes) => {
+        Kind::Text if Kind::of(wanted) == Kind::Bytes => {
+            let bytes = |text: &str| {
+                text.strip_prefix("\\x").map_or_else(|| Some(text.into()), |digits| hex::decode(digits).ok())
+            };
+            Arc::new(
+                cast(values, &DataType::Utf8)?
+                    .as_string::<i32>()
+                    .iter()
+                    .map(|text| bytes(text?))
+                    .collect::<BinaryArray>(),
+            )
+        }
+        Kind::Text if Kind::of(wanted) != Kind::Text => {
             let texts = cast(values, &DataType::Utf8)?;
             let trimmed = texts
                 .as_string::<i32>()
