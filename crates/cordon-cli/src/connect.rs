@@ -2,7 +2,7 @@
 
 use std::io::IsTerminal;
 
-use cordon::{Credential, Database, Result, Session, SqlState};
+use cordon::{Credential, Database, Error, Result, Session, SqlState};
 use cordon_files::printable;
 use cordon_policy::quote_always;
 use zeroize::Zeroizing;
@@ -12,6 +12,10 @@ use crate::arguments::DatabaseArguments;
 const PASSWORD_VARIABLE: &str = "CORDON_PASSWORD";
 
 pub(crate) async fn connect(arguments: &DatabaseArguments, create: bool) -> Result<(Database, Session)> {
+    if arguments.path == *":memory:" {
+        return Err(Error::new(SqlState::Unsupported, "a database is always a file")
+            .with_hint("name one, or write ./:memory: for a file of that name"));
+    }
     let mut options = arguments.options();
     // A new database has no other role, so the login would only leave an empty file behind.
     options.create = create && arguments.user == cordon_policy::ADMIN && arguments.as_role.is_none();
@@ -35,7 +39,7 @@ async fn log_in(database: &Database, arguments: &DatabaseArguments) -> Result<Se
         Err(refusal) if refusal.state() == SqlState::LoginFailed => match prompt(user) {
             Some(password) => database.login(user, Credential::Password(&password)).await,
             None => Err(refusal.with_hint(format!(
-                "give its password in {PASSWORD_VARIABLE}, or its key with --key-file; admin can use --as instead"
+                "give its password in {PASSWORD_VARIABLE}, or its key with --key-file; --as shows what a role sees without either"
             ))),
         },
         other => other,

@@ -1,6 +1,6 @@
 //! `cordon import`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use cordon::Import;
 use cordon_files::printable;
@@ -14,6 +14,7 @@ pub(crate) async fn run(arguments: &ImportArguments) -> Result<(), Failed> {
     let path = if arguments.file == *"-" { PathBuf::from("/dev/stdin") } else { arguments.file.clone() };
     // Before the database, so that a mistyped path leaves no new file behind.
     let import = Import::open(&arguments.table, path, arguments.reading.pairs())?;
+    let is_new = !arguments.database.path.exists();
     let (_, mut session) = connect(&arguments.database, true).await?;
 
     let bar = progress_bar();
@@ -31,6 +32,9 @@ pub(crate) async fn run(arguments: &ImportArguments) -> Result<(), Failed> {
     bar.finish_and_clear();
     session.close().await;
 
+    if result.is_err() && is_new {
+        remove_if_unused(&arguments.database.path);
+    }
     let (notices, rows) = result?;
     notices.iter().for_each(|text| notice(text));
     match arguments.database.format {
@@ -40,6 +44,16 @@ pub(crate) async fn run(arguments: &ImportArguments) -> Result<(), Failed> {
             printable(&arguments.table)
         )),
         Format::Csv | Format::Json | Format::Markdown | Format::ExcelCsv => Ok(()),
+    }
+}
+
+/// Removes a database that has nothing but its first page, unless another process has it open.
+fn remove_if_unused(path: &Path) {
+    const PAGE_BYTES: u64 = 4096;
+    let mut log = path.as_os_str().to_owned();
+    log.push("-wal");
+    if path.metadata().is_ok_and(|file| file.len() <= PAGE_BYTES) && !Path::new(&log).exists() {
+        let _ = std::fs::remove_file(path);
     }
 }
 

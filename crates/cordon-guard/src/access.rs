@@ -8,7 +8,7 @@ use cordon_policy::{BoundSql, DATABASE, Gate};
 use datafusion::arrow::datatypes::Fields;
 use datafusion::common::ResolvedTableReference;
 
-use crate::Result;
+use crate::{Error, Result};
 
 /// A table's catalog, schema and name.
 pub type TableName = ResolvedTableReference;
@@ -127,12 +127,20 @@ pub struct Terms {
     pub authors: Vec<String>,
     /// What its names meant when it was written.
     pub bound: Option<BoundSql>,
+    /// Why its column cannot be read, if this is one of two masks that clash.
+    pub clash: Option<Error>,
 }
 
 impl ViewExpression {
     /// An expression with the default identity, catalog and schema.
     pub fn new(expression: impl Into<String>) -> Self {
-        let terms = Terms { gates: Gate::ALL.to_vec(), permissive: false, authors: Vec::new(), bound: None };
+        let terms = Terms {
+            gates: Gate::ALL.to_vec(),
+            permissive: false,
+            authors: Vec::new(),
+            bound: None,
+            clash: None,
+        };
         Self { identity: None, catalog: None, schema: None, expression: expression.into(), name: None, terms }
     }
 

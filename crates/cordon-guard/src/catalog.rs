@@ -65,6 +65,8 @@ pub enum Purpose {
 pub struct Relation {
     /// Whose rights were checked, and whose rules apply: the caller's, or a view owner's.
     pub identity: Identity,
+    /// The caller to its own query, if it is a view, and to its rules.
+    pub caller: Identity,
     /// Where the rows come from.
     pub source: Source,
     /// Columns that only rules can read.
@@ -75,6 +77,8 @@ pub struct Relation {
     pub ignore_case: bool,
     /// The sources of its rules.
     pub rules: Vec<Arc<dyn AccessControl>>,
+    /// Whether the statement's caller may know of it. If not, no error names it or its rules.
+    pub listed: bool,
     /// Whether the statement's caller may see the text of its rules and the plan beneath them.
     pub transparent: bool,
 }

@@ -87,6 +87,8 @@ impl Catalog for ContextCatalog {
         }
         Ok(Relation {
             identity: caller.clone(),
+            caller: caller.clone(),
+            listed: true,
             source: Source::Table(provider),
             hidden: BTreeSet::new(),
             row_id: None,

@@ -31,7 +31,7 @@ pub async fn explain(plan: &SecuredPlan, analyze: bool) -> Result<Vec<String>> {
     };
     if plan.tables().iter().all(|table| table.is_transparent_throughout()) {
         tree.line(0, "Physical plan");
-        tree.physical(1, &*physical);
+        tree.physical(1, &*physical.plan);
     }
     if let Some(rows) = rows {
         tree.line(0, format!("Returned {rows} rows in {:.1?}", started.elapsed()));

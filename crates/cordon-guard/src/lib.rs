@@ -52,6 +52,7 @@ mod limits;
 mod planner;
 mod repair;
 mod secured;
+mod size;
 mod syntax;
 mod table;
 
@@ -69,7 +70,7 @@ pub mod engine {
     pub use crate::explain::{explain, explain_policy};
     pub use crate::functions::{Native, builtin_functions, constant_text, current_user, texts};
     pub use crate::planner::{EXCLUDED, Masking, Planner, RowCheck, RowExpression, SUBJECT, Subject};
-    pub use crate::repair::repaired;
+    pub use crate::repair::{bytes_of, repaired, with_seconds};
     pub use crate::syntax::{byte_offset, exact, fold, fold_parts, parser, place};
     pub use crate::table::plain_type;
 }

@@ -1,6 +1,5 @@
 //! The proof that a plan was checked, and the one way to run it.
 
-use std::collections::HashMap;
 use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
@@ -10,15 +9,16 @@ use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::compute::concat_batches;
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::catalog::cte_worktable::CteWorkTable;
-use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::datasource::source_as_provider;
-use datafusion::execution::SessionState;
-use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::execution::{SessionState, TaskContext};
+use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use futures::stream::BoxStream;
 use futures::{Stream, StreamExt, TryStreamExt};
 
-use crate::planner::{Report, too_complex};
+use crate::planner::Report;
+use crate::size::{fitted_to_constants, inlined_sizes};
 use crate::syntax::display_name;
 use crate::table::{Exposed, scrub};
 use crate::{Error, Limits, Result, SqlState, repair};
@@ -30,6 +30,13 @@ pub struct SecuredPlan {
     plan: LogicalPlan,
     state: Arc<SessionState>,
     tables: Vec<Arc<Report>>,
+}
+
+/// A plan that is ready to run.
+#[derive(Clone)]
+pub(crate) struct Physical {
+    pub(crate) plan: Arc<dyn ExecutionPlan>,
+    context: Arc<TaskContext>,
 }
 
 impl SecuredPlan {
@@ -56,12 +63,17 @@ impl SecuredPlan {
         Ok(self.state.optimize(&repair::subqueries(self.plan.clone())?)?)
     }
 
-    pub(crate) async fn physical(&self) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(self.state.query_planner().create_physical_plan(&self.optimized()?, &*self.state).await?)
+    pub(crate) async fn physical(&self) -> Result<Physical> {
+        let plan = self.optimized()?;
+        let state = fitted_to_constants(&self.state, &plan)?;
+        Ok(Physical {
+            plan: state.query_planner().create_physical_plan(&plan, &*state).await?,
+            context: state.task_ctx(),
+        })
     }
 
-    pub(crate) fn run(&self, physical: Arc<dyn ExecutionPlan>) -> Result<RowStream> {
-        let types = physical.schema();
+    pub(crate) fn run(&self, physical: Physical) -> Result<RowStream> {
+        let types = physical.plan.schema();
         let fields = self.plan.schema().fields().iter().zip(types.fields());
         let fields = fields
             .map(|(named, typed)| Field::new(display_name(named.name()), typed.data_type().clone(), true));
@@ -69,7 +81,7 @@ impl SecuredPlan {
 
         let hides_something = self.tables.iter().any(|table| table.has_barrier);
         let output = schema.clone();
-        let batches = execute_stream(physical, self.state.task_ctx())?.map(move |batch| {
+        let batches = execute_stream(physical.plan, physical.context)?.map(move |batch| {
             let batch = batch?;
             let columns = batch
                 .columns()
@@ -134,49 +146,6 @@ pub(crate) fn verify(plan: &LogicalPlan, limits: &Limits) -> Result<Vec<Arc<Repo
     })?;
     inlined_sizes(plan, limits)?;
     Ok(tables)
-}
-
-/// For each column of `plan`, the size of its expression once the optimiser has copied each input's
-/// expression to every place that uses it. A few nested doublings would otherwise fill the memory.
-fn inlined_sizes(plan: &LogicalPlan, limits: &Limits) -> Result<HashMap<String, usize>> {
-    let mut sizes = HashMap::new();
-    for input in plan.inputs() {
-        sizes.extend(inlined_sizes(input, limits)?);
-    }
-    plan.apply_subqueries(|subquery| {
-        Ok(inlined_sizes(subquery, limits).map(|_| TreeNodeRecursion::Continue)?)
-    })?;
-    let mut own = Vec::new();
-    plan.apply_expressions(|expr| {
-        own.push(inlined_size(expr, &sizes));
-        Ok(TreeNodeRecursion::Continue)
-    })?;
-    if own.iter().any(|size| *size > limits.plan_size) {
-        return Err(too_complex());
-    }
-    Ok(match plan {
-        LogicalPlan::Projection(_) => {
-            plan.schema().fields().iter().map(|field| field.name().clone()).zip(own).collect()
-        }
-        _ => sizes,
-    })
-}
-
-fn inlined_size(expr: &Expr, columns: &HashMap<String, usize>) -> usize {
-    let copies = match expr {
-        Expr::Column(column) => return columns.get(&column.name).copied().unwrap_or(1),
-        // These are simplified to forms that repeat their first operand.
-        Expr::Between(_) => 2,
-        Expr::ScalarFunction(call) if matches!(call.name(), "coalesce" | "nvl") => 2,
-        _ => 1,
-    };
-    let (mut size, mut factor) = (1_usize, copies);
-    let _ = expr.apply_children(|child| {
-        size = size
-            .saturating_add(inlined_size(child, columns).saturating_mul(std::mem::replace(&mut factor, 1)));
-        Ok(TreeNodeRecursion::Continue)
-    });
-    size
 }
 
 /// The rows of a running query, as Arrow batches.

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    ADMIN, Binding, BoundSql, DEFAULT_SCHEMA, Effect, Grants, Member, PUBLIC, Relation, RelationKind, Role,
-    RuleName, TableName,
+    ADMIN, Binding, BoundSql, Columns, DEFAULT_SCHEMA, Effect, Grants, Member, PUBLIC, Relation,
+    RelationKind, Role, RuleName, TableName,
 };
 
 /// One version of the roles, tables and rules.
@@ -157,6 +157,18 @@ impl Catalog {
         self.database_mut().grants.forget_grantee(name);
     }
 
+    /// Call after taking columns of `table` away. A role that lost its last keeps seeing none while it may write.
+    pub fn settle_column_grants(&mut self, table: &TableName) {
+        let Some(relation) = self.relations.get(table) else { return };
+        let readers = self.roles.keys().filter_map(|role| self.reader(role, []));
+        let narrowed = readers
+            .filter(|reader| reader.knows_of(table, relation) && reader.columns(relation) != Columns::All);
+        let narrowed: Vec<_> = narrowed.map(|reader| reader.role().clone()).collect();
+        if let Some(relation) = self.relation_mut(table) {
+            relation.grants.settle(|grantee| narrowed.iter().any(|member| member.belongs_to(grantee)));
+        }
+    }
+
     /// Renames a table or view. Its grants and rules, and all that reads it, follow.
     pub fn rename_relation(&mut self, from: &TableName, to: &TableName) {
         self.rebind(from, |binding| binding.table = to.clone());
@@ -194,6 +206,7 @@ impl Catalog {
             stored.defaults.remove(column);
             stored.checks.retain(|_, check| !check.uses(table, Some(column)));
         }
+        self.settle_column_grants(table);
     }
 
     /// Applies `change` to every binding of `table`, copying only the entries that have one.

@@ -48,6 +48,9 @@ pub struct Grant {
     pub privileges: BTreeSet<Privilege>,
     /// Columns given by `GRANT SELECT (columns)`.
     pub columns: BTreeSet<String>,
+    /// Whether columns were given. It outlasts the last of them while a right to write remains, so
+    /// that taking a column away never shows the others.
+    pub by_column: bool,
 }
 
 impl Grant {
@@ -73,6 +76,7 @@ impl Grants {
         let held = self.0.entry(grantee.to_owned()).or_default();
         held.privileges.extend(&grant.privileges);
         held.columns.extend(grant.columns.iter().cloned());
+        held.by_column |= !grant.columns.is_empty();
     }
 
     /// Takes from what `grantee` holds. Taking `SELECT` takes the column grants too.
@@ -102,6 +106,14 @@ impl Grants {
 
     pub(crate) fn forget_grantee(&mut self, grantee: &str) {
         self.0.remove(grantee);
+    }
+
+    /// Forgets that columns were once given to each grantee that has none left, unless it `still_matters`.
+    pub(crate) fn settle(&mut self, still_matters: impl Fn(&str) -> bool) {
+        for (grantee, grant) in &mut self.0 {
+            grant.by_column &= !grant.columns.is_empty() || still_matters(grantee);
+        }
+        self.0.retain(|_, grant| *grant != Grant::default());
     }
 
     /// Follows a column to its new name, or drops it with `None`.

@@ -9,6 +9,7 @@
 mod bound;
 mod catalog;
 mod grant;
+mod lineage;
 pub mod marker;
 mod name;
 mod reader;

@@ -179,15 +179,16 @@ impl Reader<'_> {
             .collect()
     }
 
-    /// The first column for which two masks bind the reader.
-    pub fn mask_clash<'r>(&self, relation: &'r Relation) -> Option<MaskClash<'r>> {
+    /// The columns for which two masks bind the reader.
+    pub fn mask_clashes<'r>(&self, relation: &'r Relation) -> Vec<MaskClash<'r>> {
         let masks = self.masks(relation);
-        masks.iter().enumerate().find_map(|(position, (second, rule))| {
+        let clashes = masks.iter().enumerate().filter_map(|(position, (second, rule))| {
             let column = rule.masked_column()?;
             let (first, _) =
                 masks.iter().take(position).find(|(_, rule)| rule.masked_column() == Some(column))?;
             Some(MaskClash { column, masks: [first, second] })
-        })
+        });
+        clashes.collect()
     }
 
     fn members(&self) -> impl Iterator<Item = &Member> {
@@ -216,7 +217,7 @@ impl Reader<'_> {
         let listed: BTreeSet<_> = grants().flat_map(|grant| grant.columns.iter().cloned()).collect();
         let has_all = member.can_become(&relation.owner)
             || grants().any(|grant| grant.privileges.contains(&Privilege::Select));
-        if has_all || listed.is_empty() { Columns::All } else { Columns::Only(listed) }
+        if has_all || !grants().any(|grant| grant.by_column) { Columns::All } else { Columns::Only(listed) }
     }
 }
 

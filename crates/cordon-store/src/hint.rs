@@ -183,6 +183,11 @@ fn other_forms(cell: Cell<'static>) -> Vec<Cell<'static>> {
     let mut forms = vec![Cell::Blob(bytes.to_vec().into())];
     if let Ok(text) = str::from_utf8(bytes) {
         forms.push(Cell::Text(text.to_owned().into()));
+        forms.extend(
+            text.strip_prefix("\\x")
+                .and_then(|digits| hex::decode(digits).ok())
+                .map(|bytes| Cell::Blob(bytes.into())),
+        );
         forms.extend(text.parse().map(Cell::Integer).or_else(|_| text.parse().map(Cell::Real)));
     }
     forms

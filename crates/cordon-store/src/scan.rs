@@ -14,7 +14,7 @@ use crate::handle::Handle;
 use crate::hint::Condition;
 use crate::sql::{list, quoted};
 use crate::value::Decoder;
-use crate::{Error, Hint, Result, ScanField, Store, Table};
+use crate::{Column, Error, Hint, Result, ScanField, Store, Table};
 
 /// Past this many rows, fetching each through an index is slower than reading the table in order.
 const MAX_LOOKUPS: usize = 1 << 15;
@@ -117,8 +117,8 @@ struct Batch<'a> {
     max_rows: usize,
     bytes: usize,
     handles: Vec<Handle>,
-    /// For each field that is a column, its name and values.
-    columns: Vec<(&'a str, Decoder<'a>)>,
+    /// For each field that is a column, that and its values.
+    columns: Vec<(&'a Column, Decoder<'a>)>,
     /// For each row, its first column that does not fit, if that is among the fields.
     misfits: Option<Vec<Option<&'a str>>>,
 }
@@ -126,13 +126,13 @@ struct Batch<'a> {
 impl<'a> Batch<'a> {
     fn new(table: &'a Table, fields: &'a [ScanField], max_rows: usize) -> Self {
         let columns = fields.iter().filter_map(|field| table.column(*field));
-        let columns = columns.map(|column| (column.name.as_str(), Decoder::new(&column.ty))).collect();
+        let columns = columns.map(|column| (column, Decoder::new(&column.ty))).collect();
         let misfits = fields.contains(&ScanField::Misfit).then(Vec::new);
         Self { table, fields, max_rows, bytes: 0, handles: Vec::new(), columns, misfits }
     }
 
     fn select(&self) -> String {
-        let columns = self.columns.iter().map(|(name, _)| quoted(name));
+        let columns = self.columns.iter().map(|(column, _)| quoted(&column.name));
         format!(
             "SELECT {} FROM {}",
             list([self.table.key_list()].into_iter().chain(columns)),
@@ -190,13 +190,20 @@ impl<'a> Batch<'a> {
     fn push(&mut self, row: &Row<'_>) -> Result<()> {
         self.handles.push(Handle::read(self.table, row)?);
         let mut misfit = None;
-        for (index, (name, values)) in (self.table.key.len()..).zip(&mut self.columns) {
+        for (index, (column, values)) in (self.table.key.len()..).zip(&mut self.columns) {
             let value = row.get_ref(index)?;
             if let ValueRef::Text(bytes) | ValueRef::Blob(bytes) = value {
                 self.bytes += bytes.len();
             }
-            if !values.push(value) {
-                misfit.get_or_insert(*name);
+            let fits = match value {
+                // A column without a type reads as text, whatever it holds.
+                ValueRef::Blob(bytes) if column.is_untyped() && str::from_utf8(bytes).is_err() => {
+                    values.push(format!("\\x{}", hex::encode(bytes)).as_str().into())
+                }
+                _ => values.push(value),
+            };
+            if !fits {
+                misfit.get_or_insert(column.name.as_str());
             }
         }
         match (&mut self.misfits, misfit) {

@@ -137,3 +137,9 @@ impl Index {
         self.kind != IndexKind::Plain
     }
 }
+
+impl Column {
+    pub(crate) fn is_untyped(&self) -> bool {
+        self.affinity == Affinity::None && self.ty == ColumnType::Text(None)
+    }
+}

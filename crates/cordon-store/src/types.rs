@@ -63,9 +63,14 @@ pub(crate) enum Affinity {
 impl ColumnType {
     /// The type that holds every value of `ty`, if there is one.
     pub fn for_data_type(ty: &DataType) -> Option<Self> {
+        // The file's name for it must be one that can be read back.
+        Self::holding(ty).filter(|ty| Self::from_declared(&ty.name_in_file()).is_some())
+    }
+
+    fn holding(ty: &DataType) -> Option<Self> {
         use DataType as T;
         let bits = || u8::try_from(ty.primitive_width()? * 8).ok();
-        let of = |field: &Field| Self::for_data_type(field.data_type());
+        let of = |field: &Field| Self::holding(field.data_type());
         Some(match ty {
             T::Boolean => Self::Boolean,
             T::Int8 | T::Int16 | T::Int32 | T::Int64 => Self::Integer(bits()?),
@@ -94,7 +99,7 @@ impl ColumnType {
                 let [(_, key), (_, value)] = entry.try_into().ok()?;
                 Self::Map(key.into(), value.into())
             }
-            T::Dictionary(_, values) => Self::for_data_type(values)?,
+            T::Dictionary(_, values) => Self::holding(values)?,
             T::RunEndEncoded(_, values) => of(values)?,
             T::Union(..) => return None,
         })
@@ -135,19 +140,25 @@ impl ColumnType {
         }
     }
 
-    /// Its name in `CREATE TABLE`. A number that SQLite would round gets a name with text affinity.
+    /// Its name as `CREATE TABLE` takes it.
     pub(crate) fn declared(&self) -> String {
+        let name = self.name_in_file();
+        if name.starts_with(NESTED) { crate::sql::quoted(&name) } else { name }
+    }
+
+    /// A number that SQLite would round gets a name with text affinity.
+    fn name_in_file(&self) -> String {
         match self {
             Self::Unsigned(64) => "UNSIGNED_TEXT".into(),
             Self::Decimal(p, s) if *p > FLOAT_DIGITS => format!("DECIMAL_TEXT({p},{s})"),
             Self::List(_) | Self::Struct(_) | Self::Map(..) => {
-                crate::sql::quoted(&format!("{NESTED}{}", serde_json::to_string(self).unwrap_or_default()))
+                format!("{NESTED}{}", serde_json::to_string(self).unwrap_or_default())
             }
             _ => self.to_string(),
         }
     }
 
-    /// The inverse of [`declared`](Self::declared).
+    /// The inverse of [`name_in_file`](Self::name_in_file).
     pub(crate) fn from_declared(declared: &str) -> Option<Self> {
         if let Some(json) = declared.strip_prefix(NESTED) {
             return serde_json::from_str(json).ok();
@@ -174,7 +185,7 @@ impl ColumnType {
             Self::Interval,
         ];
         let mut candidates = others.into_iter().chain(sized).chain(integers).chain(timestamps);
-        candidates.find(|ty| ty.declared().eq_ignore_ascii_case(declared))
+        candidates.find(|ty| ty.name_in_file().eq_ignore_ascii_case(declared))
     }
 
     /// The type of a column that another program declared, which SQLite does not hold it to.

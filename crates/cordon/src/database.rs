@@ -164,7 +164,10 @@ pub fn generate_key(path: impl AsRef<Path>) -> Result<String> {
 
 fn authenticate(name: &str, role: Option<&Role>, proof: Proof) -> Result<User> {
     use cordon_policy::Credential::{Key, Password};
-    if let Some(admin) = role.filter(|role| name == ADMIN && role.credential.is_none()) {
+    // A key is someone's in particular, so whoever gives one does not mean an unprotected `admin`.
+    if let Some(admin) =
+        role.filter(|role| name == ADMIN && role.credential.is_none() && !matches!(proof, Proof::Key(_)))
+    {
         return Ok(User { name: name.into(), id: admin.id, key: None });
     }
     let role = role.filter(|role| role.login);

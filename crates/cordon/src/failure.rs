@@ -36,7 +36,8 @@ pub(crate) fn violation_error(violation: &Violation) -> Error {
         Violation::Unique(_) => Error::new(SqlState::Unique, "two rows would have the same key"),
         Violation::Check => Error::new(SqlState::Check, "a row fails a CHECK constraint"),
         Violation::ForeignKey => {
-            Error::new(SqlState::ForeignKey, "a row would refer to one that does not exist")
+            Error::new(SqlState::ForeignKey, "a foreign key would refer to a row that does not exist")
+                .with_hint("add the row that is referred to first, and remove it last")
         }
         Violation::Trigger(message) => {
             Error::new(SqlState::Check, "a trigger refused the row").with_detail(message)

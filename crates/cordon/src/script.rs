@@ -24,7 +24,8 @@ pub fn holds_secret(statement: &str) -> bool {
     let has = |name: &str| words().any(|word| word.eq_ignore_ascii_case(name));
     // The second form is for a misspelt PASSWORD.
     let names_a_role = has("ROLE") || has("USER");
-    (has("PASSWORD") && (names_a_role || !has("FROM")))
+    has("PRAGMA")
+        || (has("PASSWORD") && (names_a_role || !has("FROM")))
         || (names_a_role
             && (has("CREATE") || has("ALTER"))
             && !has("ON")

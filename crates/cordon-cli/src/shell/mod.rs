@@ -33,6 +33,12 @@ pub(crate) async fn run(client: &mut Client) -> Result<(), Failed> {
             editor.set_helper(Some(Words::of(&mut client.session).await));
         }
         match editor.readline(&prompt(client, entry.is_empty()).await) {
+            Ok(line)
+                if entry.is_empty()
+                    && let Some(command) = as_dot_command(&line) =>
+            {
+                entry = command
+            }
             Ok(line) => entry = format!("{entry}{line}\n").trim_start().into(),
             Err(ReadlineError::Interrupted) => entry.clear(),
             Err(ReadlineError::Eof) => return Ok(()),
@@ -45,6 +51,18 @@ pub(crate) async fn run(client: &mut Client) -> Result<(), Failed> {
         }
         entry.clear();
     }
+}
+
+/// What users of psql and other shells type from habit.
+fn as_dot_command(line: &str) -> Option<String> {
+    Some(match line.trim().split_once(' ').unwrap_or((line.trim(), "")) {
+        ("quit" | "exit" | "\\q", "") => ".quit".into(),
+        ("\\d" | "\\dt", "") => ".tables".into(),
+        ("\\d", table) => format!(".schema {table}"),
+        ("\\du", "") => ".roles".into(),
+        (word, _) if word == "help" || word.starts_with('\\') => ".help".into(),
+        _ => return None,
+    })
 }
 
 /// `ana=> `, with a star inside a transaction, and a dash while a statement goes on.

@@ -9,6 +9,7 @@ use cordon_policy::quote_name;
 use datafusion::arrow::error::ArrowError;
 use datafusion::common::utils::datafusion_strsim::normalized_levenshtein;
 use datafusion::common::{Column, DataFusionError, SchemaError, Span};
+use datafusion::parquet::errors::ParquetError;
 use sqlparser::parser::ParserError;
 
 use super::SqlState::{self, *};
@@ -95,6 +96,7 @@ fn from_datafusion(error: &DataFusionError) -> Error {
         E::NotImplemented(message) => unsupported(message),
         E::ResourcesExhausted(_) => Error::new(TooLarge, "the statement needs more memory than it may use")
             .with_hint("work on fewer rows at a time, or raise --max-memory"),
+        E::ParquetError(inner) if matches!(**inner, ParquetError::NYI(_)) => unsupported(&inner.to_string()),
         E::ParquetError(inner) => Error::new(Damaged, inner),
         E::ObjectStore(inner) => Error::new(Io, inner),
         E::IoError(inner) => Error::new(Io, inner),

@@ -36,7 +36,7 @@ pub fn builtin_functions() -> impl Iterator<Item = &'static str> {
 }
 
 pub(crate) fn scalar(name: &str, state: &SessionState, limits: &Limits) -> Option<Arc<ScalarUDF>> {
-    let registered = || state.scalar_functions().get(if name == "curdate" { "current_date" } else { name });
+    let registered = || state.scalar_functions().get(known_as(name));
     match mask::function(name) {
         Some(mask) => Some(Arc::new(mask)),
         None => registered()
@@ -46,5 +46,16 @@ pub(crate) fn scalar(name: &str, state: &SessionState, limits: &Limits) -> Optio
 }
 
 pub(crate) fn aggregate(name: &str, state: &SessionState) -> Option<Arc<AggregateUDF>> {
-    state.aggregate_functions().get(if name == "variance" { "var" } else { name }).cloned()
+    state.aggregate_functions().get(known_as(name)).cloned()
+}
+
+/// DataFusion's name for a function that other systems have under `name`.
+fn known_as(name: &str) -> &str {
+    match name {
+        "curdate" => "current_date",
+        "every" => "bool_and",
+        "gen_random_uuid" => "uuid",
+        "variance" => "var",
+        other => other,
+    }
 }

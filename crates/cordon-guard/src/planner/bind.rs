@@ -16,10 +16,11 @@ use sqlparser::ast;
 use super::Planner;
 use super::govern::{catalog_name, masked};
 use super::report::AppliedRule;
-use super::rule::{Condition, OverRow, as_condition, has_subquery, purpose, row_names};
+use super::rule::{Condition, OverRow, as_condition, purpose, row_names};
 use super::scope::{Names, Origin, Scope, simplify};
 use super::shape::{Columns, Shape};
 use crate::catalog::{Purpose, ROW_ID, Request};
+use crate::repair::has_subquery;
 use crate::syntax::display_name;
 use crate::table::{Blame, plain_type};
 use crate::{Error, Result, SqlState, TableName};
@@ -66,8 +67,7 @@ impl Planner {
         let scope = self.scope(&mut query, &Origin::new(&author, Names::Free, Purpose::Stored)).await?;
         let plan = self.plan_query(query, &scope, &[])?;
         let secured = self.secure(plan.clone())?;
-        let typed =
-            self.state.analyzer().execute_and_check(plan.clone(), self.state.config_options(), |_, _| {})?;
+        let typed = self.analyzed(plan.clone())?;
         tolerating_session(secured.physical().await.map(drop), &scope)?;
         let fields = typed.schema().fields().iter();
         let fields =
@@ -162,7 +162,7 @@ fn unplannable(cause: Error, rule: &Expr) -> Error {
     }
     Error::new(SqlState::Unsupported, "the rule's subquery cannot be planned")
         .with_detail(cause.message())
-        .with_hint("correlate it one level deep and by equality; a correlated scalar subquery needs an aggregate such as max")
+        .with_hint(cause.hint().unwrap_or("correlate it one level deep and by equality"))
 }
 
 /// A plan that holds `expr`, so that it and its subqueries can be walked like a query.
@@ -184,7 +184,8 @@ fn bind(text: &str, row: Option<Binding>, scope: &Scope, plan: &LogicalPlan) -> 
     uses.gather(plan, &BTreeSet::new())?;
     let tables = scope.survey.tables.keys().filter_map(|written| {
         let table = scope.tables.get(written)?;
-        let is_used = |name: &str| uses.has(written, name);
+        // A name in `EXCLUDE`, or in a WITH query that is never used, is in no plan yet must resolve.
+        let is_used = |name: &str| uses.has(written, name) || scope.survey.unplanned_columns.contains(name);
         Some(binding(written.clone(), &table.governed.as_ref()?.shape, &table.columns, is_used))
     });
     Ok(BoundSql { text: text.into(), row, tables: tables.collect(), roles: scope.survey.roles.clone() })
@@ -238,7 +239,6 @@ impl Uses {
     }
 
     fn has(&self, table: &[String], name: &str) -> bool {
-        // A table in a WITH query that is never used is not in the plan, yet its columns must resolve.
         let Some(qualifiers) = self.qualifiers.get(table) else { return true };
         let mut namesakes = self.columns.iter().filter(|column| column.name == name);
         namesakes

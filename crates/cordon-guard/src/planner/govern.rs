@@ -51,16 +51,15 @@ pub(super) struct Raw {
     pub(super) provider: Arc<dyn TableProvider>,
     pub(super) shape: Shape,
     pub(super) relation: Relation,
-    /// Whose rights a rule's subqueries have, unless it names another identity.
-    pub(super) caller: Identity,
+
     /// What its query reads, if it is a view.
     reads: Vec<Arc<Report>>,
     size: usize,
 }
 
 impl Raw {
-    pub(super) fn name(&self) -> String {
-        short_name(&self.shape.table)
+    fn name(&self) -> String {
+        name_for_errors(&self.shape.table, &self.relation)
     }
 
     /// The same table with other rows: those that a write is about.
@@ -76,7 +75,14 @@ impl Raw {
         }
         let columns = rows.schema().iter().filter(|(_, field)| field.name() != MISFIT);
         let columns = columns.map(|column| (column.1.name().clone(), Expr::from(column), true)).collect();
-        let visible = self.shape.columns(false).names.into_iter().map(|(_, raw)| raw).collect();
+        let visible = self
+            .shape
+            .columns(false)
+            .names
+            .into_iter()
+            .map(|(_, raw)| raw)
+            .filter(|_| self.relation.listed)
+            .collect();
         Ok(Arc::new(
             Barrier::new(rows.build()?, columns, blame)?.governing(&*self.provider).raising_misfits(visible),
         ))
@@ -84,8 +90,12 @@ impl Raw {
 
     /// Errors that no fence catches come from the rules with subqueries.
     fn blame<'a>(&self, rules: impl Iterator<Item = &'a Planned>) -> Blame {
-        let unfenced = rules.filter(|rule| rule.has_subquery).map(|rule| rule.applied.name.clone());
-        Blame::Rules { table: self.name(), rules: unfenced.collect::<BTreeSet<_>>().into_iter().collect() }
+        self.blame_on(rules.filter(|rule| rule.has_subquery).map(|rule| rule.applied.name.clone()))
+    }
+
+    pub(super) fn blame_on(&self, rules: impl IntoIterator<Item = String>) -> Blame {
+        let rules: BTreeSet<_> = rules.into_iter().filter(|_| self.relation.listed).collect();
+        Blame::Rules { table: self.name(), rules: rules.into_iter().collect() }
     }
 
     /// [`filtered`](Self::filtered), blaming the conditions' own rules.
@@ -123,12 +133,12 @@ impl Planner {
         async move {
             let relation = self.catalog.open(request).await?;
             let (table, identity) = (request.table.clone(), relation.identity.clone());
-            let visit = Visit { table, identity, caller: request.caller.clone() };
+            let visit = Visit { table, identity, caller: relation.caller.clone() };
             if let Some(governed) = self.governed.get(&visit) {
                 return Ok(governed.clone());
             }
             self.check_trail(&visit)?;
-            self.trail.push(visit.clone());
+            self.trail.push((visit.clone(), name_for_errors(request.table, &relation)));
             let governed = async {
                 let raw = self.raw(request, relation).await?;
                 self.govern(raw, &[Gate::Select]).await
@@ -146,6 +156,7 @@ impl Planner {
         let mut masks = Vec::new();
         for (column, mask) in rules.masks.iter().filter(|(column, _)| !raw.relation.hidden.contains(*column))
         {
+            mask.terms.clash.clone().map_or(Ok(()), Err)?;
             masks.push(self.plan_rule(&raw, mask, Some(column)).await?);
         }
 
@@ -157,7 +168,7 @@ impl Planner {
 
         let applied = || conditions.iter().flat_map(|condition| &condition.rules).chain(&masks);
         let report = Report {
-            table: raw.name(),
+            table: short_name(&raw.shape.table),
             identity: raw.relation.identity.clone(),
             has_barrier: has_rules || matches!(raw.relation.source, Source::View { .. }),
             transparent: raw.relation.transparent,
@@ -172,7 +183,10 @@ impl Planner {
         let (provider, reads, size) = match &relation.source {
             Source::Table(provider) => (provider.clone(), Vec::new(), 0),
             Source::View { query, columns } => {
-                let name = short_name(request.table);
+                let (name, request) = (
+                    name_for_errors(request.table, &relation),
+                    Request { caller: &relation.caller, ..request },
+                );
                 let blame = if relation.transparent { Blame::Nobody } else { Blame::View(name.clone()) };
                 let planned = self.plan_view(request, query, columns, blame).await;
                 planned.map_err(|error| {
@@ -181,7 +195,7 @@ impl Planner {
             }
         };
         let shape = Shape::of(request.table, provider.schema(), &relation);
-        Ok(Raw { provider, shape, relation, caller: request.caller.clone(), reads, size })
+        Ok(Raw { provider, shape, relation, reads, size })
     }
 
     async fn plan_view(
@@ -205,7 +219,7 @@ impl Planner {
         let plan = self.plan_query(query, &scope, &[])?;
         let reads = secured::verify(&plan, &self.limits)?;
         // Coercion settles the types of the columns, and shows which of them are computed.
-        let plan = self.state.analyzer().execute_and_check(plan, self.state.config_options(), |_, _| {})?;
+        let plan = self.analyzed(plan)?;
         if plan.schema().fields().len() != names.len() {
             return Err(Error::new(SqlState::InvalidRule, "its query no longer has the view's columns"));
         }
@@ -246,8 +260,9 @@ impl Planner {
     }
 
     fn check_trail(&self, visit: &Visit) -> Result<()> {
-        if let Some(start) = self.trail.iter().position(|earlier| earlier == visit) {
-            let names = self.trail.iter().skip(start).chain([visit]).map(|visit| short_name(&visit.table));
+        if let Some(start) = self.trail.iter().position(|(earlier, _)| earlier == visit) {
+            let names =
+                self.trail.iter().skip(start).chain(self.trail.get(start)).map(|(_, name)| name.as_str());
             let message = format!(
                 "rules or views read each other without end: {}",
                 names.collect::<Vec<_>>().join(" -> ")
@@ -261,6 +276,10 @@ impl Planner {
         }
         Ok(())
     }
+}
+
+fn name_for_errors(table: &TableName, relation: &Relation) -> String {
+    if relation.listed { short_name(table) } else { "(not granted)".into() }
 }
 
 /// Why a view or rule could not be planned. The cause may name what only its owner may know of.

@@ -39,8 +39,8 @@ pub struct Planner {
     /// What the sources of rules answered, so that each is asked once.
     rules: HashMap<(TableName, Identity), Arc<Rules>>,
     governed: HashMap<Visit, Arc<Governed>>,
-    /// The tables whose views or rules are being planned, outermost first.
-    trail: Vec<Visit>,
+    /// The tables whose views or rules are being planned, outermost first, as errors call them.
+    trail: Vec<(Visit, String)>,
 }
 
 /// One way of reading a table. Reading it the same way from inside would never end.
@@ -99,7 +99,17 @@ impl Planner {
 
     fn plan_query(&self, query: Query, scope: &Scope, parameters: &[ScalarValue]) -> Result<LogicalPlan> {
         let types = parameters.iter().map(|value| Some(Arc::new(Field::new("", value.data_type(), true))));
-        repair::merge_using_columns(scope.plan_query(query, types.collect())?, &scope.survey)
+        let plan = repair::merge_using_columns(scope.plan_query(query, types.collect())?, &scope.survey)?;
+        Ok(repair::count_copies(plan)?)
+    }
+
+    /// `plan` with its types settled.
+    fn analyzed(&self, plan: LogicalPlan) -> Result<LogicalPlan> {
+        Ok(self.state.analyzer().execute_and_check(
+            repair::subqueries(plan)?,
+            self.state.config_options(),
+            |_, _| {},
+        )?)
     }
 
     fn secure(&self, plan: LogicalPlan) -> Result<SecuredPlan> {

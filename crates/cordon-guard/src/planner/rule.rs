@@ -19,8 +19,9 @@ use super::scope::{Names, Origin, Scope, simplify, table_reference};
 use super::shape::{Columns, Shape};
 use super::{Planner, Report};
 use crate::catalog::Purpose;
-use crate::table::{Blame, fence, plain_type};
-use crate::{Error, Identity, Result, SqlState, ViewExpression, secured, syntax};
+use crate::repair::has_subquery;
+use crate::table::{fence, plain_type};
+use crate::{Error, Identity, Result, SqlState, ViewExpression, repair, secured, syntax};
 
 /// The name of the raw row in every planned rule. No table in a subquery can have it.
 pub(super) const ROW: &str = "\0row";
@@ -92,7 +93,7 @@ impl Planner {
         let name = rule.name.clone().unwrap_or_default();
         let identity = match &rule.identity {
             Some(role) => rule.terms.authors.iter().fold(Identity::new(role), Identity::taken_on_by),
-            None => raw.caller.clone(),
+            None => raw.relation.caller.clone(),
         };
         let planned = async {
             let table = &raw.shape.table;
@@ -113,7 +114,7 @@ impl Planner {
             };
             self.finish_rule(raw, &over_row, applied)
         };
-        let what = format!("{name} on {}", raw.name());
+        let what = raw.blame_on([name.clone()]).to_string();
         planned.await.map_err(|error| unusable(&what, &identity, raw.relation.transparent, error))
     }
 
@@ -166,7 +167,7 @@ impl Planner {
         secured::verify(&plan, &self.limits)?;
         let expr = simplify(expr, row, &self.state)?;
 
-        let blame = Blame::Rules { table: raw.name(), rules: vec![applied.name.clone()] };
+        let blame = raw.blame_on([applied.name.clone()]);
         let parts =
             if applied.column.is_some() { vec![expr.clone()] } else { split_conjunction_owned(expr.clone()) };
         let parts = parts.into_iter().map(|part| {
@@ -254,16 +255,6 @@ fn refuse_many_rows(expr: &Expr) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn has_subquery(expr: &Expr) -> bool {
-    let is_subquery = |part: &Expr| {
-        matches!(
-            part,
-            Expr::ScalarSubquery(_) | Expr::Exists(_) | Expr::InSubquery(_) | Expr::SetComparison(_)
-        )
-    };
-    expr.exists(|part| Ok(is_subquery(part))).unwrap_or(true)
-}
-
 fn subquery_in(expr: &mut Expr) -> Option<&mut Subquery> {
     match expr {
         Expr::ScalarSubquery(subquery) => Some(subquery),
@@ -286,7 +277,7 @@ impl Rebaser<'_> {
         if let Expr::Column(column) = &mut expr {
             self.rebase(column);
         } else if let Some(subquery) = subquery_in(&mut expr) {
-            let plan = LogicalPlan::clone(&subquery.subquery)
+            let plan = repair::count_copies(LogicalPlan::clone(&subquery.subquery))?
                 .transform_down(|node| self.in_subquery(node))
                 .data()?;
             subquery.outer_ref_columns = plan.all_out_ref_exprs();

@@ -117,7 +117,7 @@ impl Planner {
             syntax::fold_spellings(sql, &survey, |name| Columns::folded_spelling(&all_columns, name));
         }
         syntax::name_outputs(sql, &survey);
-        syntax::translate_habits(sql);
+        syntax::translate_habits(sql, &survey)?;
         if all_columns.iter().any(|columns| columns.has_row_id) {
             let has_row_id = |name: &[String]| tables.get(name).is_some_and(|table| table.columns.has_row_id);
             syntax::exclude_row_id_from_wildcards(sql, has_row_id)?;
@@ -217,7 +217,7 @@ pub(super) fn simplify(expr: Expr, row: &DFSchema, state: &SessionState) -> Data
         .with_config_options(state.config_options().clone())
         .with_query_execution_start_time(state.execution_props().query_execution_start_time);
     let simplifier = ExprSimplifier::new(context.build());
-    let expr = expr.transform_up(|part| Ok(repair::compared_alike(part, row))).data()?;
+    let expr = expr.transform_up(|part| repair::expression(part, row)).data()?;
     simplifier.simplify(simplifier.coerce(expr, row)?)
 }
 

@@ -112,6 +112,11 @@ impl Planner {
         Ok(masking)
     }
 
+    /// The column names inside the arguments of `mask_hash`, or `None` if `mask` does not call it.
+    pub fn hashed_names(&self, mask: &str) -> Result<Option<BTreeSet<String>>> {
+        hashed_names(&self.parse_expression(mask)?)
+    }
+
     /// Whether anything planned so far reads the stored rows of `table`, other than as its subject.
     pub fn reads(&self, table: &TableName) -> bool {
         self.governed.keys().any(|visit| visit.table == *table)

@@ -1,16 +1,25 @@
 //! Plans that DataFusion would answer wrongly or not at all, rewritten to ones that it gets right.
 
-mod moments;
+mod arithmetic;
+mod comparison;
+mod correlation;
+mod multiset;
 mod order;
 mod subquery;
 mod using;
 
 use std::sync::Arc;
 
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::tree_node::Transformed;
+use datafusion::common::{DFSchema, Result as DataFusionResult};
 use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder};
+use datafusion::logical_expr::Expr;
+use datafusion::logical_expr::expr_rewriter::FunctionRewrite;
 
-pub(crate) use moments::compared_alike;
-pub(crate) use subquery::subqueries;
+pub use comparison::{bytes_of, with_seconds};
+pub(crate) use multiset::count_copies;
+pub(crate) use subquery::{has_subquery, subqueries};
 pub(crate) use using::merge_using_columns;
 
 use self::order::{ColumnPushdown, StackFilters};
@@ -26,6 +35,32 @@ pub fn repaired(state: SessionState) -> Result<SessionState> {
     let rules = rules.chain([Arc::new(StackFilters) as _]).collect();
     let mut state =
         SessionStateBuilder::new_from_existing(state).with_physical_optimizer_rules(rules).build();
-    state.register_function_rewrite(Arc::new(moments::CompareAlike))?;
+    state.register_function_rewrite(Arc::new(Expressions))?;
     Ok(state)
+}
+
+/// Repairs `expr` itself, and not its parts, before its types are coerced.
+pub(crate) fn expression(expr: Expr, schema: &DFSchema) -> DataFusionResult<Transformed<Expr>> {
+    arithmetic::checked(expr, schema)
+        .transform_data(|expr| Ok(comparison::read_as_postgres(expr)))?
+        .transform_data(|expr| Ok(comparison::typed_alike(expr, schema)))?
+        .transform_data(|expr| Ok(comparison::null_apart(expr)))
+}
+
+#[derive(Debug)]
+struct Expressions;
+
+impl FunctionRewrite for Expressions {
+    fn name(&self) -> &str {
+        "repair"
+    }
+
+    fn rewrite(
+        &self,
+        expr: Expr,
+        schema: &DFSchema,
+        _: &ConfigOptions,
+    ) -> DataFusionResult<Transformed<Expr>> {
+        expression(expr, schema)
+    }
 }

@@ -1,46 +1,59 @@
-//! `IN`, `EXISTS`, `ANY` and `ALL`.
+//! `IN`, `EXISTS`, `ANY`, `ALL` and scalar subqueries, in the few forms that DataFusion gets right.
 //!
-//! DataFusion runs the first two only in filters, and there gives `false` for an `IN` that should be
-//! NULL, which under a `NOT` would let a row through a rule. It also confuses the two sides of `ANY`
-//! and `ALL` when they read the same table.
+//! It runs the first two only in filters, and there gives `false` for an `IN` that should be NULL,
+//! which under a `NOT` would let a row through a rule. It confuses the two sides of `ANY` and `ALL`
+//! when they read the same table, and wants an aggregate in each correlated scalar subquery.
 
 use std::sync::Arc;
 
+use datafusion::arrow::array::{AsArray, BooleanArray};
+use datafusion::arrow::datatypes::{DataType, Int64Type};
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{Column, DFSchema, ExprSchema, Result as DataFusionResult, ScalarValue, Spans};
 use datafusion::functions_aggregate::count::count_all;
-use datafusion::logical_expr::expr::{Exists, InSubquery, SetComparison};
+use datafusion::functions_aggregate::first_last::first_value;
+use datafusion::logical_expr::expr::{Exists, InSubquery, SetComparison, SetQuantifier};
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{
-    BinaryExpr, Expr, LogicalPlan, LogicalPlanBuilder, Operator, Subquery, binary_expr, lit, not, when,
+    BinaryExpr, Distinct, Expr, Filter, LogicalPlan, LogicalPlanBuilder, Operator, Signature, Subquery,
+    Volatility, binary_expr, lit, not, when,
 };
 
-use crate::Result;
+use super::correlation::{is_correlated, require_liftable, under_limit, under_total, unliftable};
+use crate::functions::Native;
+use crate::{Error, Result, SqlState};
 
 const ALIAS: &str = "\0subquery";
 
 pub(crate) fn subqueries(plan: LogicalPlan) -> Result<LogicalPlan> {
     let repaired = plan.transform_up_with_subqueries(|node| {
-        let in_filter = match node {
-            LogicalPlan::Filter(_) => true,
-            LogicalPlan::Projection(_) | LogicalPlan::Aggregate(_) => false,
-            _ => return Ok(Transformed::no(node)),
-        };
-        let site = Site { row: merge_schema(&node.inputs()), in_filter };
-        let names = NamePreserver::new(&node);
+        let in_filter = matches!(node, LogicalPlan::Filter(_) | LogicalPlan::Join(_));
+        let (inputs, names) =
+            (node.inputs().into_iter().cloned().collect::<Vec<_>>(), NamePreserver::new(&node));
         node.map_expressions(|expr| {
-            if !expr.exists(|part| {
-                Ok(matches!(part, Expr::InSubquery(_) | Expr::Exists(_) | Expr::SetComparison(_)))
-            })? {
+            if !has_subquery(&expr) {
                 return Ok(Transformed::no(expr));
             }
-            let name = names.save(&expr);
-            let repaired = if in_filter { site.condition(expr) } else { site.value(expr) };
+            let (site, name) = (
+                Site { row: merge_schema(&inputs.iter().collect::<Vec<_>>()), in_filter },
+                names.save(&expr),
+            );
+            let repaired = if in_filter { site.condition(expr, true) } else { site.value(expr) };
             Ok(Transformed::yes(name.restore(repaired?)))
         })
     });
     Ok(repaired.data()?)
+}
+
+pub(crate) fn has_subquery(expr: &Expr) -> bool {
+    let is_subquery = |part: &Expr| {
+        matches!(
+            part,
+            Expr::ScalarSubquery(_) | Expr::Exists(_) | Expr::InSubquery(_) | Expr::SetComparison(_)
+        )
+    };
+    expr.exists(|part| Ok(is_subquery(part))).unwrap_or(true)
 }
 
 /// The node whose expression is being repaired.
@@ -50,57 +63,103 @@ struct Site {
 }
 
 impl Site {
-    /// Repairs an expression for which NULL and `false` are alike, so that plain `IN` stays a join.
-    fn condition(&self, expr: Expr) -> DataFusionResult<Expr> {
+    /// Repairs an expression for which NULL and `false` are alike. A conjunct's `IN` stays a join.
+    fn condition(&self, expr: Expr, is_conjunct: bool) -> DataFusionResult<Expr> {
         match expr {
             Expr::BinaryExpr(BinaryExpr { left, op: op @ (Operator::And | Operator::Or), right }) => {
-                Ok(binary_expr(self.condition(*left)?, op, self.condition(*right)?))
+                let is_conjunct = is_conjunct && op == Operator::And;
+                Ok(binary_expr(self.condition(*left, is_conjunct)?, op, self.condition(*right, is_conjunct)?))
             }
-            Expr::InSubquery(InSubquery { negated: false, .. }) => Ok(expr),
+            Expr::InSubquery(InSubquery { expr: needle, subquery, negated: false }) => {
+                let needle = self.value(*needle)?;
+                if is_conjunct && !is_correlated(&subquery.subquery) {
+                    return Ok(Expr::InSubquery(InSubquery::new(needle.into(), subquery, false)));
+                }
+                self.any(needle, Operator::Eq, &subquery.subquery, false)
+            }
             other => self.value(other),
         }
     }
 
     fn value(&self, expr: Expr) -> DataFusionResult<Expr> {
-        let repaired = expr.transform_up(|part| match part {
-            Expr::Exists(Exists { subquery, negated }) if !self.in_filter => {
-                let exists = self.exists(subquery.subquery)?;
-                Ok(Transformed::yes(if negated { not(exists) } else { exists }))
-            }
-            Expr::InSubquery(InSubquery { expr, subquery, negated }) => {
-                let is_in = self.is_in(*expr, subquery)?;
-                Ok(Transformed::yes(if negated { not(is_in) } else { is_in }))
-            }
-            Expr::SetComparison(comparison) => {
-                let subquery = as_subquery(aliased(comparison.subquery.subquery)?);
-                Ok(Transformed::yes(Expr::SetComparison(SetComparison { subquery, ..comparison })))
-            }
-            other => Ok(Transformed::no(other)),
+        let negating = |is_negated: bool, expr: Expr| if is_negated { not(expr) } else { expr };
+        let repaired = expr.transform_up(|part| {
+            Ok(Transformed::yes(match part {
+                Expr::Exists(Exists { subquery, negated }) => {
+                    negating(negated, self.exists(subquery.subquery)?)
+                }
+                Expr::InSubquery(InSubquery { expr, subquery, negated }) => {
+                    negating(negated, self.any(*expr, Operator::Eq, &subquery.subquery, true)?)
+                }
+                Expr::SetComparison(SetComparison { expr, subquery, op, quantifier }) => match quantifier {
+                    SetQuantifier::Any => self.any(*expr, op, &subquery.subquery, true)?,
+                    SetQuantifier::All => {
+                        not(self.any(*expr, op.negate().ok_or_else(unliftable)?, &subquery.subquery, true)?)
+                    }
+                },
+                Expr::ScalarSubquery(subquery) if is_correlated(&subquery.subquery) => {
+                    scalar(subquery.subquery)?
+                }
+                other => return Ok(Transformed::no(other)),
+            }))
         });
         repaired.data()
     }
 
-    /// `needle IN (haystack)` in three-valued logic.
-    fn is_in(&self, needle: Expr, haystack: Subquery) -> DataFusionResult<Expr> {
-        let rows = aliased(haystack.subquery)?;
-        let value =
-            rows.schema().columns().into_iter().next().map_or_else(|| lit(ScalarValue::Null), Expr::Column);
-        let exists_where = |condition| {
-            self.exists(Arc::new(LogicalPlanBuilder::from(rows.clone()).filter(condition)?.build()?))
-        };
-        let found = exists_where(value.clone().eq(self.seen_from_inside(needle.clone())?))?;
+    /// `needle op ANY (rows)`, in three-valued logic if `keeps_null`.
+    fn any(
+        &self,
+        needle: Expr,
+        op: Operator,
+        rows: &Arc<LogicalPlan>,
+        keeps_null: bool,
+    ) -> DataFusionResult<Expr> {
+        if under_total(rows).is_some() {
+            return Ok(binary_expr(needle, op, scalar(rows.clone())?));
+        }
+        let (value, rows) = self.haystack(rows, &needle)?;
+        let exists_where = |condition| self.exists(Arc::new(filtered(&rows, condition)?));
+        let found = exists_where(binary_expr(self.seen_from_inside(needle.clone())?, op, value.clone()))?;
+        if !keeps_null {
+            return Ok(found);
+        }
         let unknown = exists_where(value.is_null())?.or(needle.is_null().and(self.exists(rows.clone())?));
         when(found, lit(true)).when(unknown, lit(ScalarValue::Boolean(None))).otherwise(lit(false))
     }
 
+    /// A subquery's value, and its rows in a form to which a condition on the needle can be added.
+    fn haystack(&self, rows: &Arc<LogicalPlan>, needle: &Expr) -> DataFusionResult<(Expr, Arc<LogicalPlan>)> {
+        match &**rows {
+            _ if !is_correlated(rows) => {
+                let rows = LogicalPlanBuilder::from(rows.clone()).alias(ALIAS)?.build()?;
+                Ok((first_column(&rows), Arc::new(rows)))
+            }
+            LogicalPlan::Distinct(Distinct::All(input)) => self.haystack(input, needle),
+            // An alias would hide the correlated columns, so no name may mean both sides.
+            LogicalPlan::Projection(projection)
+                if let [value] = projection.expr.as_slice()
+                    && !has_subquery(value)
+                    && !needle
+                        .column_refs()
+                        .iter()
+                        .any(|column| projection.input.schema().has_column(column)) =>
+            {
+                Ok((value.clone().unalias(), projection.input.clone()))
+            }
+            _ => Err(unliftable().into()),
+        }
+    }
+
     fn exists(&self, rows: Arc<LogicalPlan>) -> DataFusionResult<Expr> {
+        let rows = under_limit(&rows).map_or(&rows, |(input, _)| input).clone();
+        if under_total(&rows).is_some() {
+            return Ok(lit(true));
+        }
+        require_liftable(&rows, self.in_filter)?;
         if self.in_filter {
             return Ok(Expr::Exists(Exists::new(as_subquery(rows), false)));
         }
-        let count = LogicalPlanBuilder::from(rows).aggregate(Vec::<Expr>::new(), [count_all()])?;
-        let column = count.schema().columns().into_iter().map(Expr::Column);
-        Ok(Expr::ScalarSubquery(as_subquery(Arc::new(count.clone().project(column)?.build()?)))
-            .gt(lit(0_i64)))
+        Ok(total(rows, count_all())?.gt(lit(0_i64)))
     }
 
     fn seen_from_inside(&self, expr: Expr) -> DataFusionResult<Expr> {
@@ -115,8 +174,71 @@ impl Site {
     }
 }
 
-fn aliased(plan: Arc<LogicalPlan>) -> DataFusionResult<Arc<LogicalPlan>> {
-    LogicalPlanBuilder::from(plan).alias(ALIAS)?.build().map(Arc::new)
+/// A scalar subquery as an aggregate, with a check for a second row unless it ends in `LIMIT 1`.
+fn scalar(plan: Arc<LogicalPlan>) -> DataFusionResult<Expr> {
+    if let Some(input) = under_total(&plan) {
+        require_liftable(input, false)?;
+        return Ok(Expr::ScalarSubquery(as_subquery(plan)));
+    }
+    let first_of = under_limit(&plan).filter(|(_, rows)| *rows == 1).map(|(input, _)| input);
+    let rows = first_of.unwrap_or(&plan);
+    let (value, rows) = match &**rows {
+        LogicalPlan::Projection(projection)
+            if let ([value], LogicalPlan::Sort(_)) = (projection.expr.as_slice(), &*projection.input) =>
+        {
+            (value.clone().unalias(), &projection.input)
+        }
+        other => (first_column(other), rows),
+    };
+    let (order, rows) = match &**rows {
+        LogicalPlan::Sort(sort) if sort.fetch.is_none() => (sort.expr.clone(), &sort.input),
+        _ => (Vec::new(), rows),
+    };
+    require_liftable(rows, false)?;
+    let first = total(rows.clone(), first_value(value, order))?;
+    if first_of.is_some() {
+        Ok(first)
+    } else {
+        when(at_most_one(total(rows.clone(), count_all())?), first).end()
+    }
+}
+
+fn at_most_one(count: Expr) -> Expr {
+    let signature = Signature::exact(vec![DataType::Int64], Volatility::Immutable);
+    let check = Native::function("at_most_one", signature, DataType::Boolean, |counts, rows| {
+        if counts
+            .iter()
+            .filter_map(|counts| counts.as_primitive_opt::<Int64Type>())
+            .flatten()
+            .any(|count| count > Some(1))
+        {
+            return Err(Error::new(SqlState::Cardinality, "a scalar subquery gives more than one row"));
+        }
+        Ok(Arc::new(BooleanArray::from(vec![true; rows])))
+    });
+    check.call(vec![count])
+}
+
+/// `(SELECT aggregate FROM rows)`.
+fn total(rows: Arc<LogicalPlan>, aggregate: Expr) -> DataFusionResult<Expr> {
+    let total = LogicalPlanBuilder::from(rows).aggregate(Vec::<Expr>::new(), [aggregate])?;
+    let column = first_column(total.plan());
+    Ok(Expr::ScalarSubquery(as_subquery(Arc::new(total.project([column])?.build()?))))
+}
+
+/// One filter, since DataFusion keeps track of the correlated columns of only one.
+fn filtered(rows: &Arc<LogicalPlan>, condition: Expr) -> DataFusionResult<LogicalPlan> {
+    let filter = match &**rows {
+        LogicalPlan::Filter(filter) => {
+            Filter::try_new(filter.predicate.clone().and(condition), filter.input.clone())
+        }
+        _ => Filter::try_new(condition, rows.clone()),
+    };
+    filter.map(LogicalPlan::Filter)
+}
+
+fn first_column(plan: &LogicalPlan) -> Expr {
+    plan.schema().columns().into_iter().next().map_or_else(|| lit(ScalarValue::Null), Expr::Column)
 }
 
 fn as_subquery(plan: Arc<LogicalPlan>) -> Subquery {

@@ -1,7 +1,9 @@
 //! From text to a syntax tree that DataFusion plans correctly.
 
+mod dialect;
 mod habits;
 mod names;
+mod operators;
 mod row_id;
 mod spelling;
 mod survey;

@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
 
 use sqlparser::ast::{
-    Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments, Query, Select, SelectItem, SetExpr,
-    Spanned, Statement, TableFactor, Value, Visit, Visitor, visit_expressions,
+    Cte, ExcludeSelectItem, Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments, GroupByExpr,
+    Query, Select, SelectItem, SetExpr, Spanned, Statement, TableFactor, Value, Visit, Visitor,
+    visit_expressions,
 };
 
 use super::{fold, fold_parts, place};
@@ -25,6 +26,8 @@ pub(crate) struct Survey {
     pub(crate) bare_columns: BTreeSet<String>,
     /// Column names that follow a dot.
     pub(crate) qualified_columns: BTreeSet<String>,
+    /// Column names that may have no part in the plan.
+    pub(crate) unplanned_columns: BTreeSet<String>,
     pub(crate) has_wildcard: bool,
     pub(crate) has_qualified_wildcard: bool,
     /// The literal arguments of `has_role`.
@@ -34,6 +37,8 @@ pub(crate) struct Survey {
     size: Size,
     /// The queries that enclose the node being visited.
     queries: Vec<Enclosing>,
+    /// How many of those stand in expressions. DataFusion plans each such level twice over.
+    subquery_depth: u32,
 }
 
 /// A size in which each table's own is still unknown.
@@ -50,6 +55,8 @@ struct Enclosing {
     recursive: bool,
     /// Its WITH queries that are in scope.
     defined: BTreeMap<String, Size>,
+    /// Those of them that have been named.
+    used: BTreeSet<String>,
     /// If it is a WITH query itself, its name and the size of what was visited before it.
     defines: Option<(String, Size)>,
 }
@@ -72,7 +79,11 @@ impl Survey {
 
     fn note_table(&mut self, name: Vec<String>, place: Option<Place>) {
         let with_query = match name.as_slice() {
-            [name] => self.queries.iter().rev().find_map(|query| query.defined.get(name)),
+            [name] => self
+                .queries
+                .iter_mut()
+                .rev()
+                .find_map(|query| query.defined.get(name).inspect(|_| query.used.extend([name.clone()]))),
             _ => None,
         };
         let used = with_query.cloned().unwrap_or_else(|| {
@@ -88,16 +99,15 @@ impl Survey {
 
     fn note_function(&mut self, function: &Function) {
         let name = function_name(function);
-        if name == "has_role"
-            && let Some(Expr::Value(role)) = arguments(function).next()
-        {
-            self.roles.extend(role.value.clone().into_string());
+        if name == "has_role" {
+            self.roles.extend(arguments(function).next().and_then(literal_text));
         }
         self.functions.entry(name).or_insert_with(|| place(function.name.span()));
     }
 
     fn grow(&mut self, by: usize) -> ControlFlow<Error> {
-        self.size.own = self.size.own.saturating_add(by);
+        self.size.own =
+            self.size.own.saturating_add(by.saturating_mul(2_usize.saturating_pow(self.subquery_depth)));
         ControlFlow::Continue(())
     }
 }
@@ -130,13 +140,23 @@ impl Visitor for Survey {
                 .collect(),
             recursive: with.is_some_and(|with| with.recursive),
             defined: BTreeMap::new(),
+            used: BTreeSet::new(),
             defines,
         });
         ControlFlow::Continue(())
     }
 
-    fn post_visit_query(&mut self, _: &Query) -> ControlFlow<Error> {
-        if let Some((name, before)) = self.queries.pop().and_then(|query| query.defines)
+    fn post_visit_query(&mut self, query: &Query) -> ControlFlow<Error> {
+        let ended = self.queries.pop();
+        let is_unused =
+            |cte: &&Cte| ended.as_ref().is_some_and(|ended| !ended.used.contains(&fold(&cte.alias.name)));
+        for unused in query.with.iter().flat_map(|with| &with.cte_tables).filter(is_unused) {
+            let _ = visit_expressions(&unused.query, |expr| {
+                self.unplanned_columns.extend(column_name(expr));
+                ControlFlow::<()>::Continue(())
+            });
+        }
+        if let Some((name, before)) = ended.and_then(|query| query.defines)
             && let Some(parent) = self.queries.last_mut()
         {
             // It is planned once even if it is never used.
@@ -152,10 +172,11 @@ impl Visitor for Survey {
             return unsupported("SELECT INTO", "write CREATE TABLE ... AS SELECT");
         }
         for item in &select.projection {
+            self.unplanned_columns.extend(left_out(item));
             self.has_wildcard |= matches!(item, SelectItem::Wildcard(_));
             self.has_qualified_wildcard |= matches!(item, SelectItem::QualifiedWildcard(..));
         }
-        self.grow(TABLE_SIZE)
+        self.grow(TABLE_SIZE.saturating_mul(grouping_sets(select)))
     }
 
     fn pre_visit_table_factor(&mut self, factor: &TableFactor) -> ControlFlow<Error> {
@@ -190,7 +211,13 @@ impl Visitor for Survey {
             }
             _ => {}
         }
+        self.subquery_depth += u32::from(is_subquery(expr));
         self.grow(1)
+    }
+
+    fn post_visit_expr(&mut self, expr: &Expr) -> ControlFlow<Error> {
+        self.subquery_depth -= u32::from(is_subquery(expr));
+        ControlFlow::Continue(())
     }
 
     fn pre_visit_statement(&mut self, _: &Statement) -> ControlFlow<Error> {
@@ -217,6 +244,62 @@ fn function_name(function: &Function) -> String {
         [name] => name.as_ident().map(fold).unwrap_or_default(),
         _ => function.name.to_string(),
     }
+}
+
+/// The columns that a wildcard leaves out or replaces.
+fn left_out(item: &SelectItem) -> Vec<String> {
+    let (SelectItem::Wildcard(options) | SelectItem::QualifiedWildcard(_, options)) = item else {
+        return Vec::new();
+    };
+    let excluded = match &options.opt_exclude {
+        Some(ExcludeSelectItem::Single(name)) => std::slice::from_ref(name),
+        Some(ExcludeSelectItem::Multiple(names)) => names,
+        None => &[],
+    };
+    let excepted = options
+        .opt_except
+        .iter()
+        .flat_map(|except| [&except.first_element].into_iter().chain(&except.additional_elements));
+    let replaced =
+        options.opt_replace.iter().flat_map(|replace| &replace.items).map(|item| &item.column_name);
+    excluded
+        .iter()
+        .filter_map(|name| name.0.last()?.as_ident())
+        .chain(excepted)
+        .chain(replaced)
+        .map(fold)
+        .collect()
+}
+
+fn column_name(expr: &Expr) -> Option<String> {
+    match expr {
+        Expr::Identifier(name) => Some(fold(name)),
+        Expr::CompoundIdentifier(parts) => parts.last().map(fold),
+        _ => None,
+    }
+}
+
+fn literal_text(expr: &Expr) -> Option<String> {
+    match expr {
+        Expr::Value(text) => text.value.clone().into_string(),
+        Expr::Nested(inner) | Expr::Cast { expr: inner, .. } => literal_text(inner),
+        _ => None,
+    }
+}
+
+/// How many sets of keys a `GROUP BY` stands for.
+fn grouping_sets(select: &Select) -> usize {
+    let GroupByExpr::Expressions(keys, _) = &select.group_by else { return 1 };
+    let each = keys.iter().map(|key| match key {
+        Expr::Cube(keys) => 2_usize.saturating_pow(keys.len().try_into().unwrap_or(u32::MAX)),
+        Expr::Rollup(sets) | Expr::GroupingSets(sets) => sets.len() + 1,
+        _ => 1,
+    });
+    each.fold(1, usize::saturating_mul)
+}
+
+fn is_subquery(expr: &Expr) -> bool {
+    matches!(expr, Expr::Subquery(_) | Expr::Exists { .. } | Expr::InSubquery { .. })
 }
 
 fn arguments(function: &Function) -> impl Iterator<Item = &Expr> {

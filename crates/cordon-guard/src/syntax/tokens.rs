@@ -1,15 +1,16 @@
 //! The limits that must hold before a syntax tree exists, since even dropping one recurses.
 
-use sqlparser::dialect::GenericDialect;
 use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
+use super::dialect::Sql;
 use super::place;
 use crate::{Error, Limits, Result, SqlState};
 
 /// A join or a set operation deepens the plan, which costs far more than deepening an expression.
 const RELATIONAL_OPERATOR: usize = 10;
+const TYPE_DEPTH: usize = 16;
 
 /// A parser over `sql`, if that is within the limits.
 pub fn parser(sql: &str, limits: &Limits) -> Result<Parser<'static>> {
@@ -18,17 +19,44 @@ pub fn parser(sql: &str, limits: &Limits) -> Result<Parser<'static>> {
         return Err(Error::new(SqlState::TooLarge, message)
             .with_hint("split it, load the data with cordon import, or raise --max-statement-size"));
     }
-    let mut tokens =
-        Tokenizer::new(&GenericDialect, sql).tokenize_with_location().map_err(ParserError::from)?;
+    let mut tokens = Tokenizer::new(&Sql, sql).tokenize_with_location().map_err(ParserError::from)?;
     tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
     if sql.contains('\0') {
         return Err(Error::new(SqlState::Syntax, "SQL text cannot hold a NUL character")
             .with_hint("pass such text as a parameter, or build it with chr(0)"));
     }
     check_depth(&tokens, limits)?;
+    check_types(&tokens)?;
     // The parser counts a subquery as several levels, and also nests without brackets.
     let recursion_limit = limits.nesting_depth.saturating_mul(4);
-    Ok(Parser::new(&GenericDialect).with_recursion_limit(recursion_limit).with_tokens_with_locations(tokens))
+    Ok(Parser::new(Sql::for_tokens(tokens.len()))
+        .with_recursion_limit(recursion_limit)
+        .with_tokens_with_locations(tokens))
+}
+
+/// `INT[][]` and `ARRAY<ARRAY<INT>>` nest without the parser's count, and Arrow recurses heavily on them.
+fn check_types(tokens: &[TokenWithSpan]) -> Result<()> {
+    let (mut dimensions, mut angles) = (0, 0_usize);
+    for (token, next) in tokens.iter().zip(tokens.iter().skip(1)) {
+        match (&token.token, &next.token) {
+            (Token::RBracket, Token::LBracket) => dimensions += 1,
+            (Token::RBracket, _) => dimensions = 0,
+            (Token::Word(word), Token::Lt) if matches!(word.keyword, Keyword::ARRAY | Keyword::STRUCT) => {
+                angles += 1
+            }
+            (Token::Gt, _) => angles = angles.saturating_sub(1),
+            (Token::ShiftRight, _) => angles = angles.saturating_sub(2),
+            _ => {}
+        }
+        if dimensions + angles > TYPE_DEPTH {
+            return Err(Error::new(
+                SqlState::TooComplex,
+                format!("a type is nested more than {TYPE_DEPTH} deep"),
+            )
+            .at(place(token.span)));
+        }
+    }
+    Ok(())
 }
 
 /// The operators met so far within one pair of brackets.

@@ -1,5 +1,7 @@
 //! What the caller is told when something fails behind a barrier.
 
+use std::fmt;
+
 use crate::{Error, SqlState};
 
 /// What answers for the errors behind a barrier. Their own text may quote a hidden value.
@@ -15,21 +17,19 @@ pub(crate) enum Blame {
 
 impl Blame {
     pub(crate) fn screen(&self, error: Error) -> Error {
-        let (culprit, state_of_bad_value) = match self {
+        let state_of_bad_value = match self {
             _ if error.is_screened() => return error,
             Self::Nobody => return error,
-            Self::Rules { table, rules } if rules.is_empty() => {
-                (format!("a rule on {table}"), SqlState::BadData)
-            }
-            Self::Rules { table, rules } => (format!("{} on {table}", rules.join(" or ")), SqlState::BadData),
-            Self::View(view) => (format!("view {view}"), error.state()),
+
+            Self::Rules { .. } => SqlState::BadData,
+            Self::View(_) => error.state(),
         };
         let screened = match error.state() {
             SqlState::TooLarge | SqlState::TooComplex | SqlState::Cancelled | SqlState::Locked => {
                 error.at(None)
             }
             SqlState::UnknownSetting => {
-                Error::new(error.state(), format!("{culprit} reads a setting that is not set"))
+                Error::new(error.state(), format!("{self} reads a setting that is not set"))
                     .with_hint("SET it first; the owner can tell you its name")
             }
             SqlState::Damaged
@@ -41,10 +41,21 @@ impl Blame {
                 Error::new(error.state(), format!("the data behind {name} cannot be read"))
                     .with_hint("its owner sees the cause when reading it")
             }
-            _ => Error::new(state_of_bad_value, format!("{culprit} failed"))
+            _ => Error::new(state_of_bad_value, format!("{self} failed"))
                 .with_detail("the cause is withheld, since it may hold a hidden value")
                 .with_hint("its owner can run its expression to see the cause"),
         };
         screened.screened()
+    }
+}
+
+impl fmt::Display for Blame {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Nobody => write!(f, "the statement"),
+            Self::Rules { table, rules } if rules.is_empty() => write!(f, "a rule on {table}"),
+            Self::Rules { table, rules } => write!(f, "{} on {table}", rules.join(" or ")),
+            Self::View(view) => write!(f, "view {view}"),
+        }
     }
 }

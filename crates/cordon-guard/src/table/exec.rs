@@ -92,7 +92,7 @@ impl Error {
             SqlState::BadData,
             format!("column {} holds a value that does not fit its type", quote_name(column)),
         )
-        .with_hint("the table's owner can correct the value, or change the column's type")
+        .with_hint("the table's owner can correct it with UPDATE, or in the file that holds it")
     }
 }
 

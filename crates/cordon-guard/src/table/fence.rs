@@ -19,7 +19,7 @@ use crate::Result;
 /// Wraps `expr`, which is simplified and has no subquery, unless it cannot fail. Left bare, it can
 /// reach an index.
 pub(crate) fn fence(expr: Expr, schema: &DFSchema, state: &SessionState, blame: Blame) -> Result<Expr> {
-    if matches!(expr, Expr::Literal(..)) || is_leakproof(&expr, schema, &|_| true) {
+    if is_leakproof(&expr, schema, &|_| true) {
         return Ok(expr);
     }
     let read = expr.column_refs();

@@ -20,7 +20,13 @@ pub(super) fn is_leakproof(predicate: &Expr, schema: &DFSchema, may_pass: &impl 
     };
     match predicate {
         Expr::Column(_) => is_column(predicate),
-        Expr::Not(inner) => is_safe(inner),
+        // The optimiser may fold part of a predicate after it was accepted.
+        Expr::Literal(..) => true,
+        Expr::Not(inner)
+        | Expr::IsTrue(inner)
+        | Expr::IsFalse(inner)
+        | Expr::IsNotTrue(inner)
+        | Expr::IsNotFalse(inner) => is_safe(inner),
         Expr::IsNull(inner) | Expr::IsNotNull(inner) => is_column(inner),
         Expr::InList(list) => list.list.iter().all(|value| is_comparable(&list.expr, value)),
         Expr::BinaryExpr(BinaryExpr { left, op: Operator::And | Operator::Or, right }) => {
@@ -28,7 +34,15 @@ pub(super) fn is_leakproof(predicate: &Expr, schema: &DFSchema, may_pass: &impl 
         }
         Expr::BinaryExpr(BinaryExpr {
             left,
-            op: Operator::Eq | Operator::NotEq | Operator::Lt | Operator::LtEq | Operator::Gt | Operator::GtEq,
+            op:
+                Operator::Eq
+                | Operator::NotEq
+                | Operator::Lt
+                | Operator::LtEq
+                | Operator::Gt
+                | Operator::GtEq
+                | Operator::IsDistinctFrom
+                | Operator::IsNotDistinctFrom,
             right,
         }) => is_comparable(left, right) || is_comparable(right, left),
         _ => false,

@@ -6,6 +6,7 @@ fn grant(privileges: &[Privilege], columns: &[&str]) -> Grant {
     Grant {
         privileges: privileges.iter().copied().collect(),
         columns: columns.iter().map(ToString::to_string).collect(),
+        by_column: false,
     }
 }
 
@@ -95,7 +96,7 @@ fn masks_clash_only_for_a_role_that_has_both() {
         let mask = Effect::Mask { column: "price".into(), value: reading(&books, "price") };
         add_rule(&mut catalog, &books, name, to, &[], mask);
     }
-    let clash = |role| catalog.reader(role, []).unwrap().mask_clash(&catalog.relations[&books]);
+    let clash = |role| catalog.reader(role, []).unwrap().mask_clashes(&catalog.relations[&books]).pop();
     assert_eq!(clash("ana").unwrap().masks.map(|mask| mask.name.as_str()), ["rough", "zeroed"]);
     assert_eq!(clash("ben"), None);
 }

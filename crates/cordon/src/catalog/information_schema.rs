@@ -41,6 +41,8 @@ impl RoleCatalog {
         }?;
         Ok(guard::Relation {
             identity: identity.clone(),
+            caller: identity.clone(),
+            listed: true,
             source: Source::Table(Arc::new(MemTable::try_new(rows.schema(), vec![vec![rows]])?)),
             hidden: BTreeSet::new(),
             row_id: None,

@@ -143,6 +143,17 @@ impl RoleCatalog {
         Ok(request.caller.clone())
     }
 
+    /// The caller to the query and the rules of `relation`, which its owner wrote and can rewrite.
+    ///
+    /// Rights that a rule borrowed with `RUN AS` reach them only if that owner could borrow them too.
+    fn caller_within(&self, relation: &Relation, caller: &Identity) -> Identity {
+        match self.snapshot.catalog.member(&relation.owner) {
+            _ if *caller == self.identity => caller.clone(),
+            Some(owner) if owner.can_become(caller.user()) => caller.clone().taken_on_by(owner.name()),
+            _ => self.identity.clone(),
+        }
+    }
+
     /// The raw rows, and the column that `rowid` stands for.
     fn source(&self, name: &TableName, relation: &Relation) -> Result<(Source, Option<String>)> {
         let columns = self.snapshot.columns(name)?;
@@ -199,8 +210,10 @@ impl guard::Catalog for RoleCatalog {
             row_id,
             ignore_case: self.snapshot.ignores_case(&name, relation),
             rules,
+            listed: self.reader()?.knows_of(&name, relation),
             transparent: self.reader()?.controls(&name, relation),
             identity,
+            caller: self.caller_within(relation, request.caller),
         })
     }
 

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use cordon_policy::{BoundSql, Effect, Rule, RuleName, quote_name};
+use cordon_policy::{BoundSql, Effect, MaskClash, Rule, RuleName, quote_name};
 use datafusion::arrow::datatypes::Fields;
 
 use super::{catalog_name, markers, reader_of};
@@ -53,20 +53,22 @@ impl AccessControl for CatalogRules {
     ) -> Result<HashMap<String, ViewExpression>> {
         let (name, reader) = (catalog_name(table), reader_of(&self.0, identity)?);
         let relation = self.0.relation(&name)?;
-        if let Some(clash) = reader.mask_clash(relation) {
-            let ([first, second], role) = (clash.masks, quote_name(identity.user()));
-            return Err(Error::new(
-                SqlState::InvalidRule,
-                format!("{first} and {second} on {name} both apply to role {role}"),
-            )
-            .with_detail("they mask the same column")
-            .with_hint("its owner can drop one, or spare the role from one with EXCEPT"));
-        }
         let masks = reader.masks(relation).into_iter().filter_map(|(name, rule)| match &rule.effect {
             Effect::Mask { column, value } => Some((column.clone(), expression(name, rule, value))),
             Effect::Filter(_) | Effect::Policy(_) => None,
         });
-        Ok(masks.collect())
+        let mut masks: HashMap<_, _> = masks.collect();
+        for MaskClash { column, masks: [first, second] } in reader.mask_clashes(relation) {
+            let message =
+                format!("{first} and {second} on {name} both apply to role {}", quote_name(identity.user()));
+            let error = Error::new(SqlState::InvalidRule, message)
+                .with_detail("they mask the same column")
+                .with_hint("its owner can drop one, or spare the role from one with EXCEPT");
+            if let Some(mask) = masks.get_mut(column) {
+                mask.terms.clash = Some(error);
+            }
+        }
+        Ok(masks)
     }
 }
 

@@ -46,7 +46,7 @@ impl Settings {
         }
         if name == TIME_ZONE && value.as_ref().is_some_and(|zone| !zone.eq_ignore_ascii_case("UTC")) {
             return Err(Error::new(SqlState::Unsupported, "a session's time zone is always UTC")
-                .with_hint("convert values with AT TIME ZONE"));
+                .with_hint("convert a value with to_local_time(value AT TIME ZONE 'Europe/Paris')"));
         }
         let held: usize = self
             .all()

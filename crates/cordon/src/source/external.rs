@@ -13,6 +13,7 @@ use datafusion::catalog::TableProvider;
 use datafusion::datasource::file_format::parquet::ParquetFormat;
 use datafusion::datasource::listing::{ListingOptions, ListingTable, ListingTableConfig, ListingTableUrl};
 use datafusion::execution::SessionState;
+use datafusion::logical_expr::binary::binary_numeric_coercion;
 use url::Url;
 
 use super::delimited::DelimitedTable;
@@ -82,7 +83,8 @@ impl ExternalFiles {
         declared: Option<&Schema>,
         engine: &SessionState,
     ) -> Result<Inspection> {
-        let Some(first) = self.list()?.into_iter().next() else {
+        let files = self.list()?;
+        let Some((first, others)) = files.split_first() else {
             return Err(Error::new(
                 SqlState::UnknownFile,
                 format!("{} holds no file of that format", self.path.display()),
@@ -92,8 +94,23 @@ impl ExternalFiles {
             return self.inspect_parquet(declared, engine).await;
         }
         let options = self.read_options()?;
-        let survey =
-            runtime::blocking(|| DataFile::open(&first, &options)?.survey(declared)).map_err(file_error)?;
+        let survey = |path: &Path| {
+            runtime::blocking(|| DataFile::open(path, &options)?.survey(declared)).map_err(|cause| {
+                let error = file_error(cause);
+                let names_a_flag = error.hint().is_some_and(|hint| hint.contains("--"));
+                if names_a_flag {
+                    error.with_detail(
+                        "here a flag such as --date-order dmy is written OPTIONS (date_order 'dmy')",
+                    )
+                } else {
+                    error
+                }
+            })
+        };
+        let (mut survey, others) = (survey(first)?, others.iter().map(|path| survey(path)));
+        for other in others {
+            survey.schema = Arc::new(holding_both(&survey.schema, &other?.schema));
+        }
         let options = survey.options.pairs().into_iter().collect();
         Ok(Inspection { columns: Arc::unwrap_or_clone(survey.schema), options, notices: survey.notices })
     }
@@ -192,4 +209,16 @@ impl ExternalFiles {
         let url = url.map_err(|()| self.unreadable(&io::ErrorKind::InvalidFilename.into()))?;
         Ok(ListingTableUrl::try_new(url, None)?)
     }
+}
+
+/// `columns`, each with a type that also holds the values of its namesake in `others`.
+fn holding_both(columns: &Schema, others: &Schema) -> Schema {
+    let widened = columns.fields().iter().map(|column| match others.field_with_name(column.name()) {
+        Ok(other) if other.data_type() != column.data_type() => {
+            let ty = binary_numeric_coercion(column.data_type(), other.data_type());
+            Field::new(column.name(), ty.unwrap_or(DataType::Utf8), true)
+        }
+        _ => Field::clone(column),
+    });
+    Schema::new(widened.collect::<Vec<_>>())
 }

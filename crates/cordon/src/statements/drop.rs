@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use cordon_policy::marker::is_administration_table;
 use cordon_policy::{Dependent, RelationKind, TableName};
 
 use super::cursor::Name;
@@ -67,8 +68,10 @@ pub(super) fn drop_relations(
         if let Some(survivor) = dependents.find(|dependent| !doomed.contains(&dependent.table)) {
             return Err(still_needed(&name.to_string(), &survivor, context)?);
         }
-        let snapshot = &context.catalog.snapshot;
-        // Another program may have dropped the table, and left its rules behind.
+        if is_administration_table(&name.name) {
+            context.require_superuser("drop what decides marker roles")?;
+        }
+        let snapshot = &context.catalog.snapshot; // Another program may have dropped the table, and left its rules behind.
         if let (RelationKind::Stored(_), Ok(table)) = (&snapshot.relation(name)?.kind, snapshot.table(name)) {
             if table.has_side_effects {
                 context.require_superuser(&format!(

@@ -115,6 +115,7 @@ impl GrantStatement {
                 for grantee in &self.grantees {
                     if self.is_grant { grants.give(grantee, &grant) } else { grants.take(grantee, &grant) }
                 }
+                table.into_iter().for_each(|table| catalog.settle_column_grants(table));
             })?;
             for grantee in &self.grantees {
                 let notices = if self.is_grant {
@@ -202,8 +203,7 @@ fn remaining_access(
         return Some(format!("{role} keeps its access, as an owner or a superuser"));
     }
     reaching(catalog, table, grantee).into_iter().find_map(|(source, held)| {
-        let sees_all = held.gives(Privilege::Select)
-            && (held.columns.is_empty() || held.privileges.contains(&Privilege::Select));
+        let sees_all = held.privileges.contains(&Privilege::Select);
         let keeps_a_column = taken.columns.iter().any(|column| sees_all || held.columns.contains(column));
         let privilege = taken.privileges.iter().copied().find(|privilege| held.gives(*privilege));
         let privilege = privilege.or(keeps_a_column.then_some(Privilege::Select))?;

@@ -261,7 +261,7 @@ fn surprise(catalog: &RoleCatalog, table: &TableName, kind: RuleKind) -> Option<
             format!("policies do nothing until you run: ALTER TABLE {table} ENABLE ROW LEVEL SECURITY")
         }),
         RuleKind::Mask => rules.roles.keys().find_map(|role| {
-            let [first, second] = rules.reader(role, [])?.mask_clash(relation)?.masks;
+            let [first, second] = rules.reader(role, [])?.mask_clashes(relation).first()?.masks;
             Some(format!(
                 "{first} and {second} both apply to role {}, which cannot read {table} until one spares it",
                 quote_name(role)

@@ -22,15 +22,17 @@ pub(super) async fn to_file(rows: RowStream, layout: &Layout, path: &Path, datab
     let located = |cause: std::io::Error| {
         Error::new(io_error(cause.kind().into()).state(), format!("cannot write {}: {cause}", path.display()))
     };
+    // Following a link such as /dev/stdout would replace whatever file is behind it.
+    let is_special = path.symlink_metadata().is_ok_and(|found| !found.is_file());
     let path = path.canonicalize().or_else(|_| std::path::absolute(path)).map_err(located)?;
     let database = database.canonicalize().map_err(io_error)?.into_os_string().to_string_lossy().into_owned();
     let is_database = path
         .to_string_lossy()
         .strip_prefix(&database)
         .is_some_and(|rest| ["", "-wal", "-shm", "-journal"].contains(&rest));
-    if is_database || (path.exists() && !path.is_file()) {
+    if is_database || is_special {
         return Err(Error::new(SqlState::BadArgument, format!("COPY will not replace {}", path.display()))
-            .with_hint("name an ordinary file other than the database, or use STDOUT"));
+            .with_hint("name an ordinary file, which is no link and not the database, or use STDOUT"));
     }
     let mut file = NamedTempFile::new_in(path.parent().unwrap_or(&path))
         .map_err(|cause| located(cause.kind().into()))?;

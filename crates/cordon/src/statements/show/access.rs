@@ -46,9 +46,10 @@ pub(super) fn grants(
 ) -> Result<RecordBatch> {
     let (reader, all) = (catalog.reader()?, &catalog.snapshot.catalog);
     role.filter(|role| *role != PUBLIC).map_or(Ok(()), |role| require_role(all, role))?;
-    let member = role.and_then(|role| all.member(role));
+    // To which roles a stranger belongs is not the reader's to know.
+    let member = role.filter(|role| reader.role().can_become(role)).and_then(|role| all.member(role));
     let is_asked = |grantee: &str| {
-        role.is_none()
+        role.is_none_or(|role| role == grantee)
             || grantee == PUBLIC
             || member.as_ref().is_some_and(|member| member.belongs_to(grantee))
     };

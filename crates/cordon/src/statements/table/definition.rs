@@ -1,8 +1,9 @@
 //! The syntax of columns and constraints.
 
+use cordon_policy::quote_name;
 use cordon_store::{ColumnType, IndexKind, NewColumn};
 use datafusion::arrow::datatypes::DataType as Arrow;
-use sqlparser::ast::{CharacterLength, DataType, Expr};
+use sqlparser::ast::{CharacterLength, DataType, ExactNumberInfo, Expr};
 use sqlparser::dialect::{Dialect, GenericDialect, Precedence};
 use sqlparser::tokenizer::Token;
 
@@ -35,6 +36,7 @@ pub(super) enum ConstraintKind {
 
 impl ColumnDefinition {
     pub(super) fn parse(cursor: &mut Cursor) -> Result<Self> {
+        cursor.refuse(&["LIKE"], "use CREATE TABLE ... AS SELECT ... WITH NO DATA")?;
         let (name, place, ty) = (cursor.name()?, cursor.place(), cursor.parser.parse_data_type()?);
         let mut column = Self { name, ty, place, not_null: false, default: None, constraints: Vec::new() };
         while !cursor.is_at_end() && !matches!(cursor.peek(0), Token::Comma | Token::RParen) {
@@ -58,7 +60,16 @@ impl ColumnDefinition {
         Ok(column)
     }
 
-    pub(super) async fn resolve(&self, context: &Context) -> Result<NewColumn> {
+    pub(super) async fn resolve(&self, context: &mut Context) -> Result<NewColumn> {
+        if matches!(
+            self.ty,
+            DataType::Numeric(ExactNumberInfo::None) | DataType::Decimal(ExactNumberInfo::None)
+        ) {
+            context.notice(format!(
+                "{} has no precision, so it is DECIMAL(38,10) and rounds to 10 places",
+                quote_name(&self.name)
+            ));
+        }
         use DataType::{Char, CharVarying, Character, CharacterVarying, Nvarchar, Varchar};
         let ty = match &self.ty {
             Char(Some(CharacterLength::IntegerLength { length, .. }))

@@ -83,7 +83,7 @@ impl CreateExternal {
         Ok(Outcome::done(COMMAND))
     }
 
-    async fn declared_columns(&self, context: &Context) -> Result<Option<Schema>> {
+    async fn declared_columns(&self, context: &mut Context) -> Result<Option<Schema>> {
         require_distinct(self.columns.iter().map(|column| &column.name))?;
         let mut fields = Vec::new();
         for column in &self.columns {

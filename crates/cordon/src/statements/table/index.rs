@@ -38,6 +38,7 @@ impl CreateIndex {
             let column = cursor.name()?;
             // An index serves lookups, for which its order is of no account.
             cursor.eat_any(&["ASC", "DESC"]);
+            cursor.eat_any(&["NULLS FIRST", "NULLS LAST"]);
             Ok(column)
         })?;
         cursor.refuse(&["WHERE", "INCLUDE"], "an index covers all rows, and holds its own columns")?;

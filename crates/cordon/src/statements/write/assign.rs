@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cordon_guard::engine::plain_type;
+use cordon_guard::engine::{bytes_of, plain_type, with_seconds};
 use cordon_policy::quote_name;
 use cordon_store::ColumnType;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, BinaryArray, StringArray};
@@ -93,25 +93,25 @@ fn prepared(values: &ArrayRef, wanted: &DataType) -> Result<ArrayRef> {
         Kind::Number if wanted.is_integer() && !given.is_integer() => {
             cast(values, &DataType::Decimal128(DECIMAL128_MAX_PRECISION, 0))?
         }
-        Kind::Text if Kind::of(wanted) == Kind::Bytes => {
-            let bytes = |text: &str| {
-                text.strip_prefix("\\x").map_or_else(|| Some(text.into()), |digits| hex::decode(digits).ok())
-            };
-            Arc::new(
-                cast(values, &DataType::Utf8)?
-                    .as_string::<i32>()
-                    .iter()
-                    .map(|text| bytes(text?))
-                    .collect::<BinaryArray>(),
-            )
-        }
+        Kind::Text if Kind::of(wanted) == Kind::Bytes => Arc::new(
+            cast(values, &DataType::Utf8)?
+                .as_string::<i32>()
+                .iter()
+                .map(|text| bytes_of(text?))
+                .collect::<BinaryArray>(),
+        ),
         Kind::Text if Kind::of(wanted) != Kind::Text => {
             let texts = cast(values, &DataType::Utf8)?;
             let trimmed = texts
                 .as_string::<i32>()
                 .iter()
                 .map(|text| text.map(str::trim).filter(|text| text.contains(char::is_alphanumeric)));
-            Arc::new(trimmed.collect::<StringArray>())
+            let is_timestamp = matches!(wanted, DataType::Timestamp(..));
+            Arc::new(
+                trimmed
+                    .map(|text| text.map(|text| if is_timestamp { with_seconds(text) } else { text.into() }))
+                    .collect::<StringArray>(),
+            )
         }
         _ => values.clone(),
     })

@@ -43,20 +43,19 @@ impl Target {
         let (table, definition) = stored(snapshot, name)?;
         require_predictable(name, &table, context)?;
 
+        let hidden = RoleCatalog::hidden_columns(&reader, relation, &*snapshot.columns(name)?);
         let mut masking = planner
             .masking(&guard_name(name), privileges.first().copied().unwrap_or(Privilege::Select))
             .await?;
-        // A mask on any table may read this one through a subquery.
-        let masks = snapshot.catalog.relations.values().flat_map(|relation| reader.masks(relation));
-        let bindings = masks.flat_map(|(_, mask)| mask.expressions()).flat_map(|sql| &sql.tables);
-        let read = bindings.filter(|binding| binding.table == *name).flat_map(|binding| &binding.columns);
-        masking.read.extend(read.map(|column| column.current.clone()));
+        let reads_in_full =
+            reader.may(Privilege::Select, name, relation) && hidden.is_empty() && masking.masked.is_empty();
+        add_other_masks(&mut masking, name, reads_in_full, &context.catalog, planner)?;
         Ok(Self {
             name: name.clone(),
             markers: Markers::among(
                 table.columns.iter().map(|column| column.name.as_str()).filter(|_| reader.is_bound(relation)),
             ),
-            hidden: RoleCatalog::hidden_columns(&reader, relation, &*snapshot.columns(name)?),
+            hidden,
             ignores_case: snapshot.ignores_case(name, relation),
             table,
             definition,
@@ -165,6 +164,15 @@ impl Target {
         self.hidden.contains(column) || self.masking.masked.contains(column)
     }
 
+    /// `error` about `columns`, without its text if that could quote or name a hidden one.
+    pub(super) fn screen(&self, error: Error, columns: &[usize]) -> Error {
+        if !self.hides_any(columns) {
+            return error;
+        }
+        Error::new(error.state(), format!("a default or CHECK of {} failed", self.name))
+            .with_hint("the table's owner sees the cause when writing the same row")
+    }
+
     /// How a message refers to a column, which it names only if the role can see it.
     pub(super) fn describe(&self, column: usize) -> String {
         match self.column(column) {
@@ -198,6 +206,41 @@ impl Target {
         };
         rows.blame(row, Error::new(generic.state(), message))
     }
+}
+
+/// Any mask of the role may read `table`: through a subquery, or by being on a view of it.
+fn add_other_masks(
+    masking: &mut Masking,
+    table: &TableName,
+    reads_in_full: bool,
+    catalog: &RoleCatalog,
+    planner: &Planner,
+) -> Result<()> {
+    let (rules, reader) = (&catalog.snapshot.catalog, catalog.reader()?);
+    for sql in rules
+        .relations
+        .values()
+        .flat_map(|relation| reader.masks(relation))
+        .flat_map(|(_, mask)| mask.expressions())
+    {
+        // A view's mask hides nothing of a table that the role can read anyway.
+        let row = sql.row.iter().filter(|_| !reads_in_full).map(|row| (row, false));
+        for (binding, is_subquery) in row.chain(sql.tables.iter().map(|binding| (binding, true))) {
+            let read = rules.columns_behind(binding, |_| true, is_subquery, table);
+            if let Some(hashed) =
+                (!read.is_empty()).then(|| planner.hashed_names(&sql.text)).transpose()?.flatten()
+            {
+                masking.hashed.extend(rules.columns_behind(
+                    binding,
+                    |column| hashed.contains(&column.written),
+                    false,
+                    table,
+                ));
+            }
+            masking.read.extend(read);
+        }
+    }
+    Ok(())
 }
 
 /// What SQLite does on its own after a write, no rule would judge.

@@ -118,6 +118,10 @@ impl<'c> Writer<'c> {
 
     /// The default of `column` for each of `rows` rows.
     pub(super) async fn defaults(&mut self, column: usize, rows: usize) -> Result<ArrayRef> {
+        self.compute_defaults(column, rows).await.map_err(|error| self.target.screen(error, &[column]))
+    }
+
+    async fn compute_defaults(&mut self, column: usize, rows: usize) -> Result<ArrayRef> {
         let (definition, table) = (self.target.column(column)?, &self.target.name);
         let Some(sql) = self.target.definition.defaults.get(&definition.name) else {
             return self.context.catalog.storage.with(|store| store.defaults(definition, rows));
@@ -177,7 +181,11 @@ impl<'c> Writer<'c> {
         for ((name, check), whole) in
             self.checks.iter().filter(|(_, check)| is_touched(check)).zip(whole.iter().cycle())
         {
-            if let Some(row) = first_false(&check.evaluate(&whole.project(check.columns())?)?) {
+            if let Some(row) = first_false(
+                &check
+                    .evaluate(&whole.project(check.columns())?)
+                    .map_err(|error| self.target.screen(error, check.columns()))?,
+            ) {
                 let name = if self.target.hides_any(check.columns()) {
                     "a CHECK".into()
                 } else {

@@ -1,0 +1,95 @@
+//! Comparisons that DataFusion would fail, or fold to the wrong answer.
+
+use std::borrow::Cow;
+
+use datafusion::arrow::datatypes::{DataType, TimeUnit};
+use datafusion::common::tree_node::Transformed;
+use datafusion::common::{DFSchema, ScalarValue};
+use datafusion::logical_expr::{Between, BinaryExpr, Cast, Expr, ExprSchemable, Operator, cast, lit};
+
+/// Gives text or a date the type of the timestamp that it is compared with, and `'\x41'` that of bytes.
+///
+/// DataFusion would convert both sides to nanoseconds, which end in the year 2262, so that
+/// `valid_to < '9999-12-31'` fails.
+pub(super) fn typed_alike(mut expr: Expr, schema: &DFSchema) -> Transformed<Expr> {
+    use Operator::{Eq, Gt, GtEq, IsDistinctFrom, IsNotDistinctFrom, Lt, LtEq, NotEq};
+    let operands: Vec<&mut Expr> = match &mut expr {
+        Expr::BinaryExpr(BinaryExpr {
+            left,
+            op: Eq | NotEq | Lt | LtEq | Gt | GtEq | IsDistinctFrom | IsNotDistinctFrom,
+            right,
+        }) => vec![left, right],
+        Expr::Between(Between { expr, low, high, .. }) => vec![expr, low, high],
+        Expr::InList(list) => [&mut *list.expr].into_iter().chain(&mut list.list).collect(),
+        _ => return Transformed::no(expr),
+    };
+    let types: Vec<_> =
+        operands.iter().map(|operand| operand.get_type(schema).unwrap_or(DataType::Null)).collect();
+    let timestamps = types
+        .iter()
+        .filter_map(|ty| if let DataType::Timestamp(unit, zone) = ty { Some((*unit, zone)) } else { None });
+    let common = match timestamps.max() {
+        // Text may have digits that a column of whole seconds lacks.
+        Some((unit, zone)) => DataType::Timestamp(unit.max(TimeUnit::Microsecond), zone.clone()),
+        None if types.iter().any(|ty| matches!(ty, DataType::Binary | DataType::BinaryView)) => {
+            DataType::Binary
+        }
+        None => return Transformed::no(expr),
+    };
+    for (operand, ty) in operands.into_iter().zip(&types) {
+        if matches!(ty, DataType::Utf8 | DataType::Utf8View | DataType::Date32 | DataType::Timestamp(..))
+            && *ty != common
+        {
+            *operand = read_as_postgres(cast(std::mem::take(operand), common.clone())).data;
+        }
+    }
+    Transformed::yes(expr)
+}
+
+/// A cast of a literal in a form that PostgreSQL reads and Arrow does not.
+pub(super) fn read_as_postgres(mut expr: Expr) -> Transformed<Expr> {
+    let Expr::Cast(Cast { expr: literal, field }) = &mut expr else { return Transformed::no(expr) };
+    let Some(ScalarValue::Utf8(Some(text))) = literal.as_literal() else { return Transformed::no(expr) };
+    **literal = match field.data_type() {
+        DataType::Timestamp(..) => lit(with_seconds(text).into_owned()),
+        DataType::Binary if let Some(bytes) = bytes_of(text) => lit(bytes),
+        _ => return Transformed::no(expr),
+    };
+    Transformed::yes(expr)
+}
+
+/// `2024-01-31 10:00` as `2024-01-31 10:00:00`, and any other text as it is.
+pub fn with_seconds(timestamp: &str) -> Cow<'_, str> {
+    match timestamp.split_at_checked("2024-01-31 10:00".len()) {
+        Some((minute, zone)) if minute.matches(':').count() == 1 && !zone.starts_with(':') => {
+            format!("{minute}:00{zone}").into()
+        }
+        _ => timestamp.into(),
+    }
+}
+
+/// The bytes that text stands for: hex after `\x`, and else its own.
+pub fn bytes_of(text: &str) -> Option<Vec<u8>> {
+    text.strip_prefix("\\x").map_or_else(|| Some(text.into()), |digits| hex::decode(digits).ok())
+}
+
+/// Takes a NULL out of an `IN` list. DataFusion merges lists as sets, and so drops it from
+/// `x IN (1, 2) AND x NOT IN (1, NULL)`.
+pub(super) fn null_apart(expr: Expr) -> Transformed<Expr> {
+    let is_null = |value: &Expr| {
+        let value = if let Expr::Cast(cast) = value { &cast.expr } else { value };
+        value.as_literal().is_some_and(ScalarValue::is_null)
+    };
+    match expr {
+        Expr::InList(mut list) if list.list.iter().any(is_null) => {
+            let unknown = lit(ScalarValue::Boolean(None));
+            list.list.retain(|value| !is_null(value));
+            Transformed::yes(match list.negated {
+                _ if list.list.is_empty() => unknown,
+                true => Expr::InList(list).and(unknown),
+                false => Expr::InList(list).or(unknown),
+            })
+        }
+        other => Transformed::no(other),
+    }
+}

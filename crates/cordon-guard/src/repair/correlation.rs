@@ -1,0 +1,63 @@
+//! Which correlated subqueries DataFusion turns into the right join.
+//!
+//! It lifts the correlated condition out of the subquery whatever lies above it, and so loses the
+//! row that an aggregate gives for no input, an `OFFSET`, or the NULLs of an outer join. In a rule
+//! that would show hidden rows. So a shape that is not known to be right is refused.
+
+use std::sync::Arc;
+
+use datafusion::common::JoinType;
+use datafusion::logical_expr::{Distinct, Expr, FetchType, LogicalPlan, SkipType};
+
+use crate::{Error, Result, SqlState};
+
+pub(super) fn is_correlated(plan: &LogicalPlan) -> bool {
+    !plan.all_out_ref_exprs().is_empty()
+}
+
+/// The input of the aggregate that `plan` is, if that has no `GROUP BY` or `HAVING` and so gives one row.
+pub(super) fn under_total(plan: &LogicalPlan) -> Option<&LogicalPlan> {
+    match plan {
+        LogicalPlan::Projection(projection) => under_total(&projection.input),
+        LogicalPlan::Aggregate(aggregate) if aggregate.group_expr.is_empty() => Some(&aggregate.input),
+        _ => None,
+    }
+}
+
+/// The input of `plan` and its number of rows, if `plan` is a `LIMIT` above 0 with no `OFFSET`.
+pub(super) fn under_limit(plan: &LogicalPlan) -> Option<(&Arc<LogicalPlan>, usize)> {
+    let LogicalPlan::Limit(limit) = plan else { return None };
+    match (limit.get_skip_type().ok()?, limit.get_fetch_type().ok()?) {
+        (SkipType::Literal(0), FetchType::Literal(Some(rows @ 1..))) => Some((&limit.input, rows)),
+        _ => None,
+    }
+}
+
+/// Refuses `plan` unless each of its correlated conditions can be lifted to its top.
+pub(super) fn require_liftable(plan: &LogicalPlan, may_group: bool) -> Result<()> {
+    let is_liftable = match plan {
+        _ if !is_correlated(plan) => return Ok(()),
+        LogicalPlan::Filter(_)
+        | LogicalPlan::Projection(_)
+        | LogicalPlan::SubqueryAlias(_)
+        | LogicalPlan::Distinct(Distinct::All(_)) => true,
+        LogicalPlan::Sort(sort) => sort.fetch.is_none(),
+        LogicalPlan::Aggregate(aggregate) => {
+            may_group && !matches!(aggregate.group_expr.as_slice(), [] | [Expr::GroupingSet(_)])
+        }
+        LogicalPlan::Join(join) => {
+            join.join_type == JoinType::Inner
+                || (join.join_type == JoinType::Left && !is_correlated(&join.right))
+        }
+        _ => false,
+    };
+    if !is_liftable {
+        return Err(unliftable());
+    }
+    plan.inputs().into_iter().try_for_each(|input| require_liftable(input, may_group))
+}
+
+pub(super) fn unliftable() -> Error {
+    Error::new(SqlState::Unsupported, "this correlated subquery cannot be planned")
+        .with_hint("leave HAVING, OFFSET, set operations and windows out of it, or rewrite it as a join")
+}

@@ -1,0 +1,161 @@
+//! Literals and operators that DataFusion would read otherwise than SQL does.
+
+use sqlparser::ast::{
+    BinaryOperator, CastKind, DataType, ExactNumberInfo, Expr, TimezoneInfo, UnaryOperator, Value,
+};
+
+use super::fold_parts;
+use crate::{Error, Result, SqlState};
+
+/// A chain of `AND` or `OR` up to this length is left as it was written.
+const SHORT_CHAIN: usize = 16;
+
+/// Rewrites `expr` itself, and not its parts.
+pub(super) fn translate(expr: &mut Expr) -> Result<()> {
+    match expr {
+        // As a decimal, 1e308 would have no type.
+        Expr::Value(value)
+            if let Value::Number(digits, _) = &value.value
+                && digits.contains(['e', 'E']) =>
+        {
+            value.value = Value::SingleQuotedString(digits.clone());
+            cast(expr, DataType::Double(ExactNumberInfo::None));
+        }
+        // In nanoseconds, it could not be compared with a day after 2262.
+        Expr::Function(function)
+            if fold_parts(&function.name)
+                .is_ok_and(|name| name == ["now"] || name == ["current_timestamp"]) =>
+        {
+            cast(expr, DataType::Timestamp(None, TimezoneInfo::Tz));
+        }
+        Expr::SimilarTo { pattern, escape_char, .. } => {
+            let text = if let (Expr::Value(text), None) = (&**pattern, escape_char) {
+                text.value.clone().into_string()
+            } else {
+                None
+            };
+            let text =
+                text.ok_or_else(|| unsupported("SIMILAR TO needs a literal pattern and no ESCAPE", "use ~"))?;
+            **pattern = Expr::value(Value::SingleQuotedString(similar_as_regex(&text)));
+        }
+        Expr::BinaryOp { left, op, right }
+            if let (Expr::Tuple(left), Expr::Tuple(right)) = (&**left, &**right) =>
+        {
+            *expr = compare_rows(left, op, right)?;
+        }
+        Expr::InList { expr: row, list, negated } if let Expr::Tuple(row) = &**row => {
+            let tests = list.iter().map(|other| match other {
+                Expr::Tuple(other) => compare_rows(row, &BinaryOperator::Eq, other),
+                _ => Err(Error::new(SqlState::WrongType, "a row is compared with what is no row")),
+            });
+            let any = joined(tests.collect::<Result<_>>()?, &BinaryOperator::Or);
+            *expr = if *negated { Expr::UnaryOp { op: UnaryOperator::Not, expr: any.into() } } else { any };
+        }
+        _ => {}
+    }
+    Ok(())
+}
+
+/// Makes a long chain of `AND` or `OR` a shallow tree, since planning takes time by the square of the depth.
+pub(super) fn balance(expr: &mut Expr) {
+    let Expr::BinaryOp { op: chained @ (BinaryOperator::And | BinaryOperator::Or), .. } = &*expr else {
+        return;
+    };
+    let chained = chained.clone();
+    let links = std::iter::successors(Some(&*expr), |link| match link {
+        Expr::BinaryOp { left, op, .. } if *op == chained => Some(left),
+        _ => None,
+    });
+    if links.count() <= SHORT_CHAIN {
+        return;
+    }
+    let (mut rest, mut operands) = (take(expr), Vec::new());
+    loop {
+        match rest {
+            Expr::BinaryOp { left, op, right } if op == chained => {
+                operands.push(*right);
+                rest = *left;
+            }
+            first => break operands.push(first),
+        }
+    }
+    operands.reverse();
+    *expr = joined(operands, &chained);
+}
+
+fn joined(mut operands: Vec<Expr>, op: &BinaryOperator) -> Expr {
+    if operands.len() <= 1 {
+        return operands.pop().unwrap_or_else(|| Expr::value(Value::Boolean(*op == BinaryOperator::And)));
+    }
+    let right = operands.split_off(operands.len() / 2);
+    binary(joined(operands, op), op, joined(right, op))
+}
+
+/// DataFusion would compare rows as structs, in which one NULL equals another.
+fn compare_rows(left: &[Expr], op: &BinaryOperator, right: &[Expr]) -> Result<Expr> {
+    use BinaryOperator::{And, Eq, Gt, GtEq, Lt, LtEq, NotEq, Or};
+    if left.len() != right.len() {
+        return Err(Error::new(SqlState::Syntax, "two rows of different lengths are compared"));
+    }
+    // Values are repeated below, which would double a nested comparison at each level.
+    let is_nested = |value: &Expr| {
+        matches!(
+            value,
+            Expr::BinaryOp { op: And | Or, .. } | Expr::Tuple(_) | Expr::Subquery(_) | Expr::Case { .. }
+        )
+    };
+    if left.len() > SHORT_CHAIN
+        || left.iter().chain(right).any(|value| is_nested(value) || value.to_string().len() > 1000)
+    {
+        return Err(unsupported("these rows are too complex to compare", "compare their values one by one"));
+    }
+    let each = |op: &BinaryOperator| {
+        left.iter()
+            .zip(right)
+            .map(|(left, right)| binary(left.clone(), op, right.clone()))
+            .collect::<Vec<_>>()
+    };
+    let strictly = match op {
+        Eq => return Ok(joined(each(op), &And)),
+        NotEq => return Ok(joined(each(op), &Or)),
+        Lt | LtEq => Lt,
+        Gt | GtEq => Gt,
+        _ => return Err(Error::new(SqlState::WrongType, format!("rows have no operator {op}"))),
+    };
+    let all_equal = Expr::value(Value::Boolean(*op != strictly));
+    let steps = each(&strictly).into_iter().zip(each(&Eq)).rev();
+    Ok(steps.fold(all_equal, |rest, (decides, ties)| binary(decides, &Or, binary(ties, &And, rest))))
+}
+
+/// DataFusion takes the pattern for a regular expression as it stands.
+fn similar_as_regex(pattern: &str) -> String {
+    let (mut regex, mut chars, mut in_class) = (String::new(), pattern.chars(), false);
+    while let Some(c) = chars.next() {
+        match c {
+            '\\' => regex.extend([c].into_iter().chain(chars.next())),
+            '%' if !in_class => regex += ".*",
+            '_' if !in_class => regex += ".",
+            '.' | '^' | '$' if !in_class => regex.extend(['\\', c]),
+            _ => regex.push(c),
+        }
+        in_class = c == '[' || (in_class && c != ']');
+    }
+    format!("(?s)^(?:{regex})$")
+}
+
+fn binary(left: Expr, op: &BinaryOperator, right: Expr) -> Expr {
+    Expr::BinaryOp { left: left.into(), op: op.clone(), right: right.into() }
+}
+
+fn cast(expr: &mut Expr, data_type: DataType) {
+    *expr =
+        Expr::Cast { kind: CastKind::Cast, expr: take(expr).into(), data_type, array: false, format: None };
+}
+
+fn take(expr: &mut Expr) -> Expr {
+    std::mem::replace(expr, Expr::value(Value::Null))
+}
+
+fn unsupported(message: &str, hint: &str) -> Error {
+    Error::new(SqlState::Unsupported, message).with_hint(hint)
+}

@@ -1,0 +1,98 @@
+//! Each limit lets through what lies below it, and refuses what lies far above.
+
+use std::time::Duration;
+
+use crate::support::{Ask, Scratch};
+
+fn nested(start: &str, core: &str, end: &str, depth: usize) -> String {
+    format!("{}{core}{}", start.repeat(depth), end.repeat(depth))
+}
+
+fn doubling_queries(depth: usize) -> String {
+    let steps: String = (1..=depth)
+        .map(|n| format!(", q{n} AS (SELECT a FROM q{0} UNION ALL SELECT a FROM q{0})", n - 1))
+        .collect();
+    format!("WITH q0 AS (SELECT 1 AS a){steps} SELECT count(*) FROM q{depth}")
+}
+
+#[tokio::test]
+async fn shapes_that_would_exhaust_the_stack_or_the_planner() {
+    let scratch = Scratch::new("CREATE TABLE t AS SELECT 1 AS a").await;
+    let mut session = scratch.session("admin").await;
+    type Shape = fn(usize) -> String;
+    let shapes: [(Shape, usize, usize); 8] = [
+        (|n| format!("SELECT {}", nested("(", "1", ")", n)), 150, 100_000),
+        (|n| format!("SELECT {}", nested("abs(", "a", ")", n)) + " FROM t", 50, 100_000),
+        (|n| nested("SELECT * FROM (", "SELECT 1", ") x", n), 50, 100_000),
+        (|n| format!("SELECT {}", nested("NOT ", "true", "", n)), 100, 100_000),
+        (|n| format!("SELECT {} FROM t", nested("a + ", "1", "", n)), 300, 1_000_000),
+        (|n| nested("SELECT 1 UNION ALL ", "SELECT 1", "", n), 100, 100_000),
+        (doubling_queries, 5, 60),
+        (|n| nested("SELECT a + a AS a FROM (", "SELECT a FROM t", ") x", n), 8, 100),
+    ];
+    for (shape, fine, excessive) in shapes {
+        assert!(!session.rows(&shape(fine)).await.is_empty());
+        assert_eq!(session.state(&shape(excessive)).await, "54001", "{}", shape(2));
+    }
+}
+
+#[tokio::test]
+async fn values_that_would_exhaust_the_memory() {
+    let scratch = Scratch::with_options("", |options| options.limits.value_bytes = 1 << 20).await;
+    let mut session = scratch.session("admin").await;
+    for template in [
+        "repeat('ab', N)",
+        "lpad('a', N)",
+        "rpad('a', N, 'b')",
+        "array_repeat(1, N)",
+        "range(N)",
+        "array_resize([1], N)",
+    ] {
+        let with = |count: &str| format!("SELECT {} IS NULL", template.replace('N', count));
+        assert_eq!(session.rows(&with("1000")).await, ["false"]);
+        assert_eq!(session.state(&with("2000000000")).await, "54000", "{template}");
+    }
+    let doubling =
+        "WITH RECURSIVE r(s) AS (SELECT 'a' UNION ALL SELECT s || s FROM r) SELECT count(*) FROM r";
+    assert_eq!(session.state(doubling).await, "54000");
+}
+
+#[tokio::test]
+async fn length_memory_and_time() {
+    let scratch = Scratch::with_options("CREATE TABLE t (a BIGINT)", |options| {
+        options.limits.statement_bytes = 1000;
+        options.limits.memory_bytes = 32 << 20;
+        options.statement_timeout = Some(Duration::from_secs(5));
+    })
+    .await;
+    let mut session = scratch.session("admin").await;
+    assert_eq!(session.rows(&format!("SELECT 1{}", " ".repeat(990))).await, ["1"]);
+    assert_eq!(session.state(&format!("SELECT 1{}", " ".repeat(1000))).await, "54000");
+
+    let gathered =
+        |rows: u64| format!("SELECT cardinality(array_agg(value + 1)) FROM generate_series(1, {rows})");
+    assert_eq!(session.rows(&gathered(1000)).await, ["1000"]);
+    assert_eq!(session.state(&gathered(1_000_000_000)).await, "54000");
+
+    assert_eq!(
+        session
+            .state(
+                "INSERT INTO t WITH RECURSIVE r(n) AS (SELECT 1 UNION ALL SELECT n FROM r) SELECT n FROM r"
+            )
+            .await,
+        "57014"
+    );
+    assert_eq!(session.rows("SELECT count(*) FROM t").await, ["0"]);
+}
+
+#[tokio::test]
+async fn a_governed_table_streams_through_far_less_memory_than_it_fills() {
+    let scratch = Scratch::with_options(
+        "CREATE TABLE big AS SELECT value % 4 AS zone, repeat('x', 400) AS filler FROM generate_series(1, 50000);
+         CREATE TABLE zones AS SELECT 1 AS zone; CREATE ROLE ana; GRANT SELECT ON big, zones TO ana;
+         CREATE ROW FILTER listed ON big USING (zone IN (SELECT zone FROM zones))",
+        |options| (options.limits.memory_bytes, options.batch_rows) = (4 << 20, 1000),
+    )
+    .await;
+    assert_eq!(scratch.session("ana").await.rows("SELECT sum(length(filler)) FROM big").await, ["5000000"]);
+}

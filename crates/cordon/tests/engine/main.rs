@@ -1,0 +1,18 @@
+//! The engine, through its public interface, on real files.
+
+#![allow(clippy::unwrap_used, clippy::indexing_slicing, clippy::panic, reason = "a test fails by panicking")]
+
+mod access_control;
+mod check;
+mod external;
+mod import;
+mod library;
+mod limits;
+mod promise;
+mod random;
+mod scripts;
+mod sessions;
+mod sqlite;
+mod subqueries;
+mod support;
+mod tpch;

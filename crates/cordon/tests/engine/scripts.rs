@@ -1,0 +1,137 @@
+//! Runs the sqllogictest scripts in `tests/scripts`, each on a new database.
+//!
+//! Each record has a session of its own, so that all it does must be in the file by its end. Only
+//! the role of a record that starts with `SET ROLE` or `RESET ROLE` carries over to the next.
+//!
+//! Three kinds of comment say more than that format can. After `# never: TEXT`, no role but `admin`
+//! may be told TEXT. `# mentions: TEXT` demands TEXT in the next record's error or notices, and
+//! `# unchanged` that the next record leaves the file as it was.
+
+use std::path::Path;
+use std::sync::{Arc, Mutex};
+
+use async_trait::async_trait;
+use cordon::{Database, Error, Session, split_statement};
+use sqllogictest::{AsyncDB, DBOutput, DefaultColumnType, Record, Runner};
+
+use crate::support::{Scratch, cells};
+
+#[tokio::test]
+async fn pass_at_one_partition() {
+    run_all(1, 8192).await;
+}
+
+#[tokio::test]
+async fn pass_at_four_partitions_with_tiny_batches() {
+    run_all(4, 2).await;
+}
+
+async fn run_all(partitions: usize, batch_rows: usize) {
+    let (mut failures, mut scripts) = (Vec::new(), 0);
+    for entry in Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/scripts").read_dir().unwrap() {
+        let scratch = Scratch::with_options("", |options| {
+            (options.partitions, options.batch_rows) = (Some(partitions), batch_rows)
+        })
+        .await;
+        failures.extend(run(&entry.unwrap().path(), &scratch).await);
+        scripts += 1;
+    }
+    assert!(scripts > 0 && failures.is_empty(), "{}", failures.join("\n\n"));
+}
+
+async fn run(script: &Path, scratch: &Scratch) -> Vec<String> {
+    let heard = Arc::new(Mutex::new(Heard::default()));
+    let mut runner = Runner::new(async || {
+        Ok(Client { database: scratch.database.clone(), role: "admin".into(), heard: heard.clone() })
+    });
+    let (mut failures, mut never, mut directives) = (Vec::new(), Vec::new(), Vec::new());
+    for record in sqllogictest::parse_file::<DefaultColumnType>(script).unwrap() {
+        let place = match &record {
+            Record::Statement { loc, .. } | Record::Query { loc, .. } => loc.to_string(),
+            Record::Comment(lines) => {
+                directives.extend(lines.iter().map(|line| line.trim().to_owned()));
+                continue;
+            }
+            _ => continue,
+        };
+        let directives = std::mem::take(&mut directives);
+        let texts =
+            |prefix| directives.iter().filter_map(move |line| line.strip_prefix(prefix).map(String::from));
+        never.extend(texts("never: "));
+        let before = directives.iter().any(|line| line == "unchanged").then(|| scratch.dump());
+
+        failures.extend(runner.run_async(record).await.err().map(|failure| failure.to_string()));
+        let Heard { text, by_admin } = std::mem::take(&mut *heard.lock().unwrap());
+        let revealed = never.iter().filter(|secret| !by_admin && text.contains(*secret));
+        failures.extend(revealed.map(|secret| format!("{place}: revealed {secret} in {text}")));
+        failures.extend(
+            texts("mentions: ")
+                .filter(|wanted| !text.contains(wanted))
+                .map(|wanted| format!("{place}: no {wanted} in {text}")),
+        );
+        failures.extend(
+            before.filter(|before| *before != scratch.dump()).map(|_| format!("{place}: the file changed")),
+        );
+    }
+    failures
+}
+
+/// All that a record's statements said.
+#[derive(Default)]
+struct Heard {
+    text: String,
+    by_admin: bool,
+}
+
+struct Client {
+    database: Database,
+    role: String,
+    heard: Arc<Mutex<Heard>>,
+}
+
+#[async_trait]
+impl AsyncDB for Client {
+    type Error = Error;
+    type ColumnType = DefaultColumnType;
+
+    async fn run(&mut self, sql: &str) -> Result<DBOutput<DefaultColumnType>, Error> {
+        let mut session = self.database.session("admin").await?;
+        session.execute_script(&format!("SET ROLE \"{}\"", self.role)).await?;
+        let mut heard = Heard { text: String::new(), by_admin: self.role == "admin" };
+        let (mut rest, mut output) = (sql, Ok(DBOutput::StatementComplete(0)));
+        while !rest.trim().is_empty() && output.is_ok() {
+            let statement;
+            (statement, rest) = split_statement(rest).unwrap_or((rest, ""));
+            output = run_statement(&mut session, statement, &mut heard.text)
+                .await
+                .inspect_err(|error| heard.text += &format!("{error:?}"));
+        }
+        *self.heard.lock().unwrap() = heard;
+        if sql.starts_with("SET ROLE") || sql == "RESET ROLE" {
+            self.role = session.current_role().await;
+        }
+        session.close().await;
+        output
+    }
+
+    async fn shutdown(&mut self) {}
+
+    fn error_sql_state(error: &Error) -> Option<String> {
+        Some(error.state().code().into())
+    }
+}
+
+async fn run_statement(
+    session: &mut Session,
+    sql: &str,
+    heard: &mut String,
+) -> Result<DBOutput<DefaultColumnType>, Error> {
+    let reply = session.execute(sql, &[]).await?;
+    *heard += &reply.notices().join("\n");
+    let Some(schema) = reply.schema() else {
+        return Ok(DBOutput::StatementComplete(reply.rows_affected().unwrap_or(0)));
+    };
+    let rows = cells(&reply.collect_all().await?);
+    *heard += &format!("{schema:?} {rows:?}");
+    Ok(DBOutput::Rows { types: vec![DefaultColumnType::Any; schema.fields().len()], rows })
+}
