@@ -63,3 +63,8 @@ pub use parameter::Parameter;
 pub use script::{holds_secret, split_statement};
 pub use session::{CopyChannel, Reply, Session};
 pub use statements::Import;
+
+/// Runs the examples of the manual's page on the library.
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/library.md")]
+struct Manual;

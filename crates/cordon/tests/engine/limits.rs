@@ -20,7 +20,7 @@ async fn shapes_that_would_exhaust_the_stack_or_the_planner() {
     let scratch = Scratch::new("CREATE TABLE t AS SELECT 1 AS a").await;
     let mut session = scratch.session("admin").await;
     type Shape = fn(usize) -> String;
-    let shapes: [(Shape, usize, usize); 8] = [
+    let shapes: [(Shape, usize, usize); 12] = [
         (|n| format!("SELECT {}", nested("(", "1", ")", n)), 150, 100_000),
         (|n| format!("SELECT {}", nested("abs(", "a", ")", n)) + " FROM t", 50, 100_000),
         (|n| nested("SELECT * FROM (", "SELECT 1", ") x", n), 50, 100_000),
@@ -28,6 +28,19 @@ async fn shapes_that_would_exhaust_the_stack_or_the_planner() {
         (|n| format!("SELECT {} FROM t", nested("a + ", "1", "", n)), 300, 1_000_000),
         (|n| nested("SELECT 1 UNION ALL ", "SELECT 1", "", n), 100, 100_000),
         (doubling_queries, 5, 60),
+        (|n| format!("SELECT {}", nested("(SELECT ", "1", ")", n)), 6, 30),
+        (|n| format!("SELECT {}", nested("position(", "'a' IN 'a'", ")", n)), 1, 40),
+        (|n| format!("SELECT NULL::INT{}", "[]".repeat(n)), 3, 1000),
+        (
+            |n| {
+                format!(
+                    "SELECT 1 FROM t GROUP BY CUBE ({})",
+                    Vec::from_iter((0..n).map(|k| format!("a + {k}"))).join(", ")
+                )
+            },
+            4,
+            30,
+        ),
         (|n| nested("SELECT a + a AS a FROM (", "SELECT a FROM t", ") x", n), 8, 100),
     ];
     for (shape, fine, excessive) in shapes {
@@ -52,6 +65,8 @@ async fn values_that_would_exhaust_the_memory() {
         assert_eq!(session.rows(&with("1000")).await, ["false"]);
         assert_eq!(session.state(&with("2000000000")).await, "54000", "{template}");
     }
+    let repeated = "SELECT count(DISTINCT CASE WHEN value > 0 THEN repeat('x', 1000000) END) FROM generate_series(1, 2200)";
+    assert_eq!(session.rows(repeated).await, ["1"]);
     let doubling =
         "WITH RECURSIVE r(s) AS (SELECT 'a' UNION ALL SELECT s || s FROM r) SELECT count(*) FROM r";
     assert_eq!(session.state(doubling).await, "54000");

@@ -1,0 +1,97 @@
+//! `demo`, `import`, `check`, `completions`, logins, and exit statuses.
+
+use crate::Folder;
+
+#[test]
+fn the_demo_shows_each_role_and_what_it_suggests_works() {
+    let folder = Folder::new();
+    let shown = folder.ok("cordon demo");
+    let (_, billing) = shown.split_once("\nbilling\n").unwrap();
+    assert!(
+        billing.contains("mask last_digits") && billing.contains("******42") && !billing.contains("fracture"),
+        "{shown}"
+    );
+    assert_eq!(folder.ok("ls"), "");
+
+    let kept = folder.ok("cordon demo \"Ana's demo\"");
+    let suggestions: Vec<_> =
+        kept.lines().filter(|line| line.starts_with("  cordon ")).map(|line| folder.ok(line)).collect();
+    assert_eq!(suggestions.last().unwrap(), "No problems found.\n");
+    assert!(folder.fails("cordon demo \"Ana's demo\"").contains("already exists"));
+}
+
+#[test]
+fn an_import_that_fails_leaves_no_database_behind() {
+    let folder = Folder::new();
+    folder.write("bad.csv", "a,b\n1,2\n3,4,5\n");
+    assert!(folder.fails("cordon import a.db t bad.csv").contains("line 3"));
+    assert!(folder.fails("cordon import a.db t absent.csv").starts_with("ERROR 58P01"));
+    assert_eq!(folder.ok("ls"), "bad.csv\n");
+
+    assert_eq!(folder.feed("cordon import a.db t - --text a", "a,b\n1,2\n").out, "Imported 1 row into t.\n");
+    folder.fails("cordon import a.db t bad.csv");
+    assert_eq!(
+        folder.ok("cordon sql a.db --format json -c 'SELECT * FROM t'"),
+        "[\n{\"a\":\"1\",\"b\":2}\n]\n"
+    );
+}
+
+#[test]
+fn check_fails_on_an_error_and_not_on_a_warning() {
+    let folder = Folder::new();
+    assert!(folder.fails("cordon check a.db").starts_with("ERROR 3D000"));
+    folder.ok("cordon sql a.db -c 'CREATE TABLE t (a INT); CREATE MASK one ON t (a) USING (1); CREATE MASK two ON t (a) USING (2)'");
+    assert!(folder.ok("cordon check a.db").ends_with("2 warnings\n"));
+    folder.ok("cordon sql a.db -c 'CREATE ROLE ana'");
+    let output = folder.run("cordon check a.db --format csv");
+    assert!(
+        output.status == 1 && output.out.contains("error,t,for ana: mask one and mask two"),
+        "{output:?}"
+    );
+}
+
+#[test]
+fn a_protected_admin_must_log_in_and_as_is_no_way_round() {
+    let folder = Folder::new();
+    folder
+        .ok("cordon sql a.db -c \"CREATE USER ana PASSWORD 'teapots'; ALTER ROLE admin PASSWORD 'kettles'\"");
+    for flags in ["", "--as ana", "--user ana", "--user nobody"] {
+        assert!(
+            folder
+                .fails(&format!("CORDON_PASSWORD=wrong cordon sql a.db {flags} -c 'SELECT 1'"))
+                .starts_with("ERROR 28P01")
+        );
+    }
+    assert!(folder.fails("cordon sql a.db -c 'SELECT 1'").contains("CORDON_PASSWORD"));
+
+    let ana = "CORDON_PASSWORD=teapots cordon sql a.db --user ana";
+    assert!(folder.fails(&format!("{ana} --as admin -c 'SELECT 1'")).starts_with("ERROR 42501"));
+    assert!(folder.fails(&format!("{ana} -c .dump")).starts_with("ERROR 42501"));
+    assert!(folder.ok("CORDON_PASSWORD=kettles cordon sql a.db -c .dump").ends_with("COMMIT;\n"));
+}
+
+#[test]
+fn wrong_usage_is_status_two() {
+    let folder = Folder::new();
+    for line in [
+        "cordon",
+        "cordon sql",
+        "cordon sql a.db --format xml",
+        "cordon sql a.db --max-memory lots",
+        "cordon completions dos",
+    ] {
+        assert_eq!(folder.run(line).status, 2, "{line}");
+    }
+    assert!(folder.ok("cordon completions bash").contains("--key-file"));
+}
+
+#[test]
+fn a_limit_has_a_flag() {
+    let folder = Folder::new();
+    let query = "cordon sql a.db -c \"SELECT length(repeat('x', 2000))\"";
+    folder.ok(&format!("{query} --max-value-size 2KiB"));
+    assert!(folder.fails(&format!("{query} --max-value-size 1KiB")).starts_with("ERROR 54000"));
+    let endless =
+        "cordon sql a.db --timeout 200ms -c 'SELECT count(*) FROM generate_series(1, 1000000000000)'";
+    assert!(folder.fails(endless).starts_with("ERROR 57014"));
+}

@@ -1,0 +1,89 @@
+//! The real binary, run as users run it.
+
+#![cfg(unix)]
+#![allow(clippy::unwrap_used, clippy::indexing_slicing, clippy::panic, reason = "a test fails by panicking")]
+
+mod commands;
+mod manual;
+mod scripts;
+mod shell;
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use tempfile::TempDir;
+
+const CORDON: &str = env!("CARGO_BIN_EXE_cordon");
+
+/// A folder to run commands in, which is their home too.
+struct Folder(TempDir);
+
+#[derive(Debug)]
+struct Output {
+    status: i32,
+    out: String,
+    err: String,
+}
+
+impl Folder {
+    fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        std::fs::write(self.path(name), content).unwrap();
+    }
+
+    fn command(&self, program: &str) -> Command {
+        let path =
+            format!("{}:{}", Path::new(CORDON).parent().unwrap().display(), std::env::var("PATH").unwrap());
+        let mut command = Command::new(program);
+        command
+            .current_dir(&self.0)
+            .env_clear()
+            .env("PATH", path)
+            .env("HOME", self.0.path())
+            .env("TERM", "xterm");
+        command
+    }
+
+    /// Runs a line of shell, with `input` as its standard input.
+    fn feed(&self, line: &str, input: impl AsRef<[u8]>) -> Output {
+        let mut shell = self.command("sh");
+        let mut child = shell
+            .args(["-c", line])
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap();
+        // A command that fails may not read it all.
+        let _ = child.stdin.take().unwrap().write_all(input.as_ref());
+        let output = child.wait_with_output().unwrap();
+        let text = |bytes| String::from_utf8(bytes).unwrap();
+        Output { status: output.status.code().unwrap(), out: text(output.stdout), err: text(output.stderr) }
+    }
+
+    fn run(&self, line: &str) -> Output {
+        self.feed(line, "")
+    }
+
+    /// What a line that must succeed prints.
+    fn ok(&self, line: &str) -> String {
+        let output = self.run(line);
+        assert_eq!(output.status, 0, "{line}\n{output:?}");
+        output.out
+    }
+
+    /// The error of a line that must fail as a statement does.
+    fn fails(&self, line: &str) -> String {
+        let output = self.run(line);
+        assert_eq!(output.status, 1, "{line}\n{output:?}");
+        output.err
+    }
+}
