@@ -53,7 +53,7 @@ impl Guard {
             parser.expect_token(&Token::EOF)?;
             query
         };
-        let state = Arc::new(repair::repaired(self.context.state())?);
+        let state = Arc::new(repair::repaired(self.context.state(), &self.limits)?);
         let catalog =
             ContextCatalog { state: state.clone(), rules: self.rules.clone(), caller: identity.clone() };
         Planner::new(state, Arc::new(catalog), identity.clone(), self.limits.clone()).query(*query, &[]).await

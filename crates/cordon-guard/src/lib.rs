@@ -71,6 +71,6 @@ pub mod engine {
     pub use crate::functions::{Native, builtin_functions, constant_text, current_user, texts};
     pub use crate::planner::{EXCLUDED, Masking, Planner, RowCheck, RowExpression, SUBJECT, Subject};
     pub use crate::repair::{bytes_of, repaired, with_seconds};
-    pub use crate::syntax::{byte_offset, exact, fold, fold_parts, parser, place};
+    pub use crate::syntax::{byte_offset, exact, fold, fold_parts, parser, place, qualify_columns};
     pub use crate::table::plain_type;
 }

@@ -7,8 +7,8 @@ use crate::{Binding, BoundColumn, Catalog, TableName};
 impl Catalog {
     /// The columns of `table` behind those columns of `binding` that are `wanted`.
     ///
-    /// A view's column comes from the column of its name if the view's query has one, and else
-    /// from any. With `and_choice_of_rows`, so does all that decides which rows the view has.
+    /// A view's column may come from any column that the view reads, unless it is a plain copy
+    /// of one. With `and_choice_of_rows`, so does all that decides which rows the view has.
     pub fn columns_behind(
         &self,
         binding: &Binding,
@@ -23,7 +23,7 @@ impl Catalog {
             if let Some(view) = view.filter(|_| !reached.contains(&(relation, &column.current))) {
                 let all = || view.query.tables.iter().flat_map(used);
                 let is_namesake = |(_, source): &(_, &BoundColumn)| source.written == column.current;
-                let takes_all = and_choice_of_rows || !all().any(|source| is_namesake(&source));
+                let takes_all = and_choice_of_rows || !view.copies.contains(&column.current);
                 pending.extend(all().filter(|source| takes_all || is_namesake(source)));
             }
             reached.insert((relation, &column.current));

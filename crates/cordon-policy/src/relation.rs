@@ -1,6 +1,6 @@
 //! Tables and views, with the grants and rules on them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -85,6 +85,8 @@ pub enum FileFormat {
 pub struct View {
     /// The query.
     pub query: BoundSql,
+    /// Its columns that are known to be just the column of the same name in a table that it reads.
+    pub copies: BTreeSet<String>,
     /// Whether it reads everything with the caller's rights.
     pub security_invoker: bool,
     /// Its columns, as an Arrow IPC schema in hex.

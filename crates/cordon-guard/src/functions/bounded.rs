@@ -11,13 +11,11 @@ use datafusion::arrow::compute::kernels::length::length;
 use datafusion::arrow::datatypes::{
     DataType, FieldRef, Float64Type, IntervalMonthDayNanoType, IntervalUnit, TimeUnit,
 };
-use datafusion::common::{DFSchema, Result as DataFusionResult};
-use datafusion::logical_expr::planner::{ExprPlanner, PlannerResult, RawBinaryExpr};
+use datafusion::common::Result as DataFusionResult;
+
 use datafusion::logical_expr::{
-    ColumnarValue, Expr, ExprSchemable, Operator, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF,
-    ScalarUDFImpl, Signature, Volatility, binary_expr,
+    ColumnarValue, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature,
 };
-use sqlparser::ast::BinaryOperator;
 
 use crate::{Error, Limits, Result, SqlState};
 
@@ -63,15 +61,21 @@ pub(super) fn bound(function: &Arc<ScalarUDF>, limits: &Limits) -> Arc<ScalarUDF
     Arc::new(Bounded { inner: function.clone(), growth, ceiling: Ceiling::of(limits) }.into())
 }
 
+/// The limits that a function's result must keep to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-struct Ceiling {
+pub(crate) struct Ceiling {
     value_bytes: usize,
     memory_bytes: usize,
 }
 
 impl Ceiling {
-    fn of(limits: &Limits) -> Self {
+    pub(crate) fn of(limits: &Limits) -> Self {
         Self { value_bytes: limits.value_bytes, memory_bytes: limits.memory_bytes }
+    }
+
+    /// Refuses a call whose result, as large as all its arguments together, would be too large.
+    pub(crate) fn check_sum(self, call: &ScalarFunctionArgs) -> Result<()> {
+        self.check(Growth::Sum, call)
     }
 
     fn check(self, growth: Growth, call: &ScalarFunctionArgs) -> Result<()> {
@@ -209,59 +213,5 @@ impl ScalarUDFImpl for Bounded {
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> DataFusionResult<ColumnarValue> {
         self.ceiling.check(self.growth, &call)?;
         self.inner.invoke_with_args(call)
-    }
-}
-
-/// Plans `||` with a check of its result, since a chain of them can double a value at each step.
-#[derive(Debug, PartialEq, Eq, Hash)]
-pub(crate) struct BoundedConcatenation {
-    signature: Signature,
-    ceiling: Ceiling,
-}
-
-impl BoundedConcatenation {
-    pub(crate) fn new(limits: &Limits) -> Self {
-        Self { signature: Signature::any(1, Volatility::Immutable), ceiling: Ceiling::of(limits) }
-    }
-}
-
-impl ExprPlanner for BoundedConcatenation {
-    fn plan_binary_op(
-        &self,
-        raw: RawBinaryExpr,
-        schema: &DFSchema,
-    ) -> DataFusionResult<PlannerResult<RawBinaryExpr>> {
-        let is_list = |operand: &Expr| {
-            !matches!(operand, Expr::ScalarFunction(call) if call.name() == "checked")
-                && operand.get_type(schema).is_ok_and(|ty| ty.is_nested())
-        };
-        if raw.op != BinaryOperator::StringConcat || is_list(&raw.left) || is_list(&raw.right) {
-            return Ok(PlannerResult::Original(raw));
-        }
-        let checked = ScalarUDF::from(Self { signature: self.signature.clone(), ceiling: self.ceiling });
-        Ok(PlannerResult::Planned(checked.call(vec![binary_expr(
-            raw.left,
-            Operator::StringConcat,
-            raw.right,
-        )])))
-    }
-}
-
-impl ScalarUDFImpl for BoundedConcatenation {
-    fn name(&self) -> &str {
-        "checked"
-    }
-
-    fn signature(&self) -> &Signature {
-        &self.signature
-    }
-
-    fn return_type(&self, types: &[DataType]) -> DataFusionResult<DataType> {
-        Ok(types.first().cloned().unwrap_or(DataType::Null))
-    }
-
-    fn invoke_with_args(&self, mut call: ScalarFunctionArgs) -> DataFusionResult<ColumnarValue> {
-        self.ceiling.check(Growth::Sum, &call)?;
-        call.args.pop().ok_or_else(|| Error::new(SqlState::Internal, "nothing to check").into())
     }
 }

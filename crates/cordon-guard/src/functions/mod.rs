@@ -12,7 +12,7 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{AggregateUDF, ScalarUDF, Signature, Volatility};
 
-pub(crate) use bounded::BoundedConcatenation;
+pub(crate) use bounded::Ceiling;
 pub use native::{Native, texts};
 
 use crate::{Identity, Limits};

@@ -157,7 +157,11 @@ fn tolerating_session(trial: Result<()>, scope: &Scope) -> Result<()> {
 }
 
 fn unplannable(cause: Error, rule: &Expr) -> Error {
-    if !has_subquery(rule) || cause.state().is_about_a_value() || cause.is_screened() {
+    if !has_subquery(rule)
+        || cause.state().is_about_a_value()
+        || cause.state() == SqlState::TooComplex
+        || cause.is_screened()
+    {
         return cause;
     }
     Error::new(SqlState::Unsupported, "the rule's subquery cannot be planned")
@@ -186,7 +190,7 @@ fn bind(text: &str, row: Option<Binding>, scope: &Scope, plan: &LogicalPlan) -> 
         let table = scope.tables.get(written)?;
         // A name in `EXCLUDE`, or in a WITH query that is never used, is in no plan yet must resolve.
         let is_used = |name: &str| uses.has(written, name) || scope.survey.unplanned_columns.contains(name);
-        Some(binding(written.clone(), &table.governed.as_ref()?.shape, &table.columns, is_used))
+        Some(binding(written.clone(), &table.governed.shape, &table.columns, is_used))
     });
     Ok(BoundSql { text: text.into(), row, tables: tables.collect(), roles: scope.survey.roles.clone() })
 }

@@ -35,7 +35,7 @@ pub(super) struct Governed {
 impl Governed {
     pub(super) fn in_scope(self: Arc<Self>, columns: Columns) -> Result<InScope> {
         let exposed = Exposed::new(self.provider.clone(), &columns.names, Some(self.report.clone()))?;
-        Ok(InScope { exposed: Arc::new(exposed), governed: Some(self), columns })
+        Ok(InScope { exposed: Arc::new(exposed), governed: self, columns })
     }
 }
 

@@ -29,10 +29,10 @@ use super::shape::Columns;
 use super::types::PostgresTypes;
 use super::{Planner, Report, Subject, too_complex};
 use crate::catalog::{Purpose, ROW_ID, Request};
-use crate::functions::{self, BoundedConcatenation};
+use crate::functions;
 use crate::syntax::{self, Survey};
 use crate::table::Exposed;
-use crate::{Error, Identity, Limits, Result, SqlState, TableName, repair};
+use crate::{Error, Identity, Limits, Result, SqlState, TableName};
 
 /// Where a piece of SQL comes from, and so how its names are read.
 pub(super) struct Origin<'a> {
@@ -69,7 +69,6 @@ pub(super) struct Scope {
     /// The expanded size of the SQL, with that of all its tables.
     pub(super) size: usize,
     functions: HashMap<String, Arc<ScalarUDF>>,
-    expr_planners: Vec<Arc<dyn ExprPlanner>>,
     state: Arc<SessionState>,
     limits: Limits,
 }
@@ -77,8 +76,7 @@ pub(super) struct Scope {
 /// One table under the name by which the SQL knows it.
 pub(super) struct InScope {
     pub(super) exposed: Arc<Exposed>,
-    /// `None` for the rows that a write proposes.
-    pub(super) governed: Option<Arc<Governed>>,
+    pub(super) governed: Arc<Governed>,
     pub(super) columns: Columns,
 }
 
@@ -107,8 +105,7 @@ impl Planner {
             tables.insert(written.clone(), table);
         }
 
-        let governed = |name: &[String]| tables.get(name).and_then(|table| table.governed.as_ref());
-        let size = survey.expanded_size(|name| governed(name).map_or(0, |table| table.size));
+        let size = survey.expanded_size(|name| tables.get(name).map_or(0, |table| table.governed.size));
         if size > self.limits.plan_size {
             return Err(too_complex());
         }
@@ -118,15 +115,9 @@ impl Planner {
         }
         syntax::name_outputs(sql, &survey);
         syntax::translate_habits(sql, &survey)?;
-        if all_columns.iter().any(|columns| columns.has_row_id) {
-            let has_row_id = |name: &[String]| tables.get(name).is_some_and(|table| table.columns.has_row_id);
-            syntax::exclude_row_id_from_wildcards(sql, has_row_id)?;
-        }
-        let mut expr_planners: Vec<Arc<dyn ExprPlanner>> =
-            vec![Arc::new(BoundedConcatenation::new(&self.limits))];
-        expr_planners.extend_from_slice(self.state.expr_planners());
+        syntax::expand_wildcards(sql, |name| tables.get(name).map(|table| table.columns.described()))?;
         let (state, limits) = (self.state.clone(), self.limits.clone());
-        Ok(Scope { survey, tables, size, functions, expr_planners, state, limits })
+        Ok(Scope { survey, tables, size, functions, state, limits })
     }
 
     async fn table_in_scope(
@@ -210,14 +201,17 @@ impl Scope {
     }
 }
 
-/// Coerces `expr` and folds its constants, `current_user` and `now()` among them.
+/// Repairs and coerces `expr`, and folds its constants, `current_user` and `now()` among them.
 pub(super) fn simplify(expr: Expr, row: &DFSchema, state: &SessionState) -> DataFusionResult<Expr> {
     let context = SimplifyContext::builder()
         .with_schema(Arc::new(row.clone()))
         .with_config_options(state.config_options().clone())
         .with_query_execution_start_time(state.execution_props().query_execution_start_time);
     let simplifier = ExprSimplifier::new(context.build());
-    let expr = expr.transform_up(|part| repair::expression(part, row)).data()?;
+    let mut rewrites = state.analyzer().function_rewrites().iter();
+    let expr = rewrites.try_fold(expr, |expr, rewrite| {
+        expr.transform_up(|part| rewrite.rewrite(part, row, state.config_options())).data()
+    })?;
     simplifier.simplify(simplifier.coerce(expr, row)?)
 }
 
@@ -251,7 +245,7 @@ impl ContextProvider for Scope {
     }
 
     fn get_expr_planners(&self) -> &[Arc<dyn ExprPlanner>] {
-        &self.expr_planners
+        self.state.expr_planners()
     }
 
     fn get_type_planner(&self) -> Option<Arc<dyn TypePlanner>> {

@@ -101,6 +101,13 @@ impl Shape {
 }
 
 impl Columns {
+    /// The names that `*` gives, and whether there is a `rowid` besides.
+    pub(super) fn described(&self) -> (Vec<String>, bool) {
+        let names =
+            self.names.iter().map(|(name, _)| name).filter(|name| !(self.has_row_id && *name == ROW_ID));
+        (names.cloned().collect(), self.has_row_id)
+    }
+
     /// The raw column that the SQL means by `name`.
     pub(super) fn raw(&self, name: &str) -> Option<&str> {
         self.names.iter().find(|(known, _)| known == name).map(|(_, raw)| raw.as_str())

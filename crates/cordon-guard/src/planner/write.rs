@@ -140,14 +140,9 @@ impl Planner {
             if survey.names_column(HANDLE) {
                 columns.names.push((HANDLE.into(), HANDLE.into()));
             }
-            Ok(Some(match excluded {
-                Some(rows) => InScope {
-                    exposed: Arc::new(Exposed::new(rows.clone(), &columns.names, None)?),
-                    governed: None,
-                    columns,
-                },
-                None => self.govern(raw, &subject.gates).await?.in_scope(columns)?,
-            }))
+            // The excluded rows have passed their gates, and are masked since they may hold defaults and keys.
+            let gates = if excluded.is_some() { &[] } else { subject.gates.as_slice() };
+            self.govern(raw.with_rows(excluded), gates).await?.in_scope(columns).map(Some)
         }
         .boxed()
     }

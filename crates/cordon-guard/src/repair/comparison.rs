@@ -1,4 +1,4 @@
-//! Comparisons that DataFusion would fail, or fold to the wrong answer.
+//! Comparisons that DataFusion would fail, or get wrong, for the types that it chooses.
 
 use std::borrow::Cow;
 
@@ -71,25 +71,4 @@ pub fn with_seconds(timestamp: &str) -> Cow<'_, str> {
 /// The bytes that text stands for: hex after `\x`, and else its own.
 pub fn bytes_of(text: &str) -> Option<Vec<u8>> {
     text.strip_prefix("\\x").map_or_else(|| Some(text.into()), |digits| hex::decode(digits).ok())
-}
-
-/// Takes a NULL out of an `IN` list. DataFusion merges lists as sets, and so drops it from
-/// `x IN (1, 2) AND x NOT IN (1, NULL)`.
-pub(super) fn null_apart(expr: Expr) -> Transformed<Expr> {
-    let is_null = |value: &Expr| {
-        let value = if let Expr::Cast(cast) = value { &cast.expr } else { value };
-        value.as_literal().is_some_and(ScalarValue::is_null)
-    };
-    match expr {
-        Expr::InList(mut list) if list.list.iter().any(is_null) => {
-            let unknown = lit(ScalarValue::Boolean(None));
-            list.list.retain(|value| !is_null(value));
-            Transformed::yes(match list.negated {
-                _ if list.list.is_empty() => unknown,
-                true => Expr::InList(list).and(unknown),
-                false => Expr::InList(list).or(unknown),
-            })
-        }
-        other => Transformed::no(other),
-    }
 }

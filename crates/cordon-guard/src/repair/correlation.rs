@@ -4,12 +4,17 @@
 //! row that an aggregate gives for no input, an `OFFSET`, or the NULLs of an outer join. In a rule
 //! that would show hidden rows. So a shape that is not known to be right is refused.
 
+use std::cell::Cell;
 use std::sync::Arc;
 
-use datafusion::common::JoinType;
-use datafusion::logical_expr::{Distinct, Expr, FetchType, LogicalPlan, SkipType};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::{Column, JoinType, Result as DataFusionResult};
+use datafusion::logical_expr::utils::{conjunction, split_conjunction_owned};
+use datafusion::logical_expr::{Distinct, Expr, FetchType, Filter, LogicalPlan, Projection, SkipType};
 
 use crate::{Error, Result, SqlState};
+
+const LIFTED: &str = "\0lifted";
 
 pub(super) fn is_correlated(plan: &LogicalPlan) -> bool {
     !plan.all_out_ref_exprs().is_empty()
@@ -60,4 +65,35 @@ pub(super) fn require_liftable(plan: &LogicalPlan, may_group: bool) -> Result<()
 pub(super) fn unliftable() -> Error {
     Error::new(SqlState::Unsupported, "this correlated subquery cannot be planned")
         .with_hint("leave HAVING, OFFSET, set operations and windows out of it, or rewrite it as a join")
+}
+
+/// Gives the columns of a filter's correlated conditions names of their own, numbered from `next`.
+///
+/// DataFusion lifts them out by their bare names, and so takes `projects.id` for `teams.id`.
+pub(super) fn with_distinct_names(filter: Filter, next: &Cell<usize>) -> DataFusionResult<Filter> {
+    let mut renamed: Vec<(Column, String)> = Vec::new();
+    let mut rename = |column: Column| {
+        let known = renamed.iter().find(|(known, _)| *known == column).map(|(_, name)| name.clone());
+        let name = known.unwrap_or_else(|| {
+            let name = format!("{}{LIFTED}{}", column.name, next.replace(next.get() + 1));
+            renamed.push((column, name.clone()));
+            name
+        });
+        Expr::Column(Column::new_unqualified(name))
+    };
+    let parts = split_conjunction_owned(filter.predicate.clone()).into_iter().map(|part| {
+        if !part.contains_outer() {
+            return Ok(part);
+        }
+        let part = part.transform_up(|expr| match expr {
+            Expr::Column(column) if !column.name.contains(LIFTED) => Ok(Transformed::yes(rename(column))),
+            other => Ok(Transformed::no(other)),
+        });
+        part.data()
+    });
+    let predicate = conjunction(parts.collect::<DataFusionResult<Vec<_>>>()?);
+    let Some(predicate) = predicate.filter(|_| !renamed.is_empty()) else { return Ok(filter) };
+    let copies = renamed.into_iter().map(|(column, name)| Expr::Column(column).alias(name));
+    let columns = filter.input.schema().columns().into_iter().map(Expr::Column).chain(copies).collect();
+    Filter::try_new(predicate, Arc::new(LogicalPlan::Projection(Projection::try_new(columns, filter.input)?)))
 }

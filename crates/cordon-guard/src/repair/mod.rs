@@ -1,8 +1,9 @@
 //! Plans that DataFusion would answer wrongly or not at all, rewritten to ones that it gets right.
 
-mod arithmetic;
+mod chain;
 mod comparison;
 mod correlation;
+mod lists;
 mod multiset;
 mod order;
 mod subquery;
@@ -23,10 +24,11 @@ pub(crate) use subquery::{has_subquery, subqueries};
 pub(crate) use using::merge_using_columns;
 
 use self::order::{ColumnPushdown, StackFilters};
-use crate::Result;
+use crate::functions::Ceiling;
+use crate::{Limits, Result};
 
 /// `state` with the repairs that are rules of its analyser or optimiser.
-pub fn repaired(state: SessionState) -> Result<SessionState> {
+pub fn repaired(state: SessionState, limits: &Limits) -> Result<SessionState> {
     let rules = state.physical_optimizers().iter();
     let rules =
         rules.map(
@@ -35,20 +37,13 @@ pub fn repaired(state: SessionState) -> Result<SessionState> {
     let rules = rules.chain([Arc::new(StackFilters) as _]).collect();
     let mut state =
         SessionStateBuilder::new_from_existing(state).with_physical_optimizer_rules(rules).build();
-    state.register_function_rewrite(Arc::new(Expressions))?;
+    state.register_function_rewrite(Arc::new(Expressions(Ceiling::of(limits))))?;
     Ok(state)
 }
 
-/// Repairs `expr` itself, and not its parts, before its types are coerced.
-pub(crate) fn expression(expr: Expr, schema: &DFSchema) -> DataFusionResult<Transformed<Expr>> {
-    arithmetic::checked(expr, schema)
-        .transform_data(|expr| Ok(comparison::read_as_postgres(expr)))?
-        .transform_data(|expr| Ok(comparison::typed_alike(expr, schema)))?
-        .transform_data(|expr| Ok(comparison::null_apart(expr)))
-}
-
+/// Repairs each part of an expression, from the leaves up, before types are coerced.
 #[derive(Debug)]
-struct Expressions;
+struct Expressions(Ceiling);
 
 impl FunctionRewrite for Expressions {
     fn name(&self) -> &str {
@@ -61,6 +56,9 @@ impl FunctionRewrite for Expressions {
         schema: &DFSchema,
         _: &ConfigOptions,
     ) -> DataFusionResult<Transformed<Expr>> {
-        expression(expr, schema)
+        chain::checked(expr, schema, self.0)
+            .transform_data(|expr| Ok(comparison::read_as_postgres(expr)))?
+            .transform_data(|expr| Ok(comparison::typed_alike(expr, schema)))?
+            .transform_data(lists::kept_apart)
     }
 }

@@ -4,12 +4,15 @@
 //! which under a `NOT` would let a row through a rule. It confuses the two sides of `ANY` and `ALL`
 //! when they read the same table, and wants an aggregate in each correlated scalar subquery.
 
+use std::cell::Cell;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{AsArray, BooleanArray};
 use datafusion::arrow::datatypes::{DataType, Int64Type};
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
-use datafusion::common::{Column, DFSchema, ExprSchema, Result as DataFusionResult, ScalarValue, Spans};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
+use datafusion::common::{
+    Column, DFSchema, ExprSchema, JoinType, Result as DataFusionResult, ScalarValue, Spans,
+};
 use datafusion::functions_aggregate::count::count_all;
 use datafusion::functions_aggregate::first_last::first_value;
 use datafusion::logical_expr::expr::{Exists, InSubquery, SetComparison, SetQuantifier};
@@ -20,49 +23,109 @@ use datafusion::logical_expr::{
     Volatility, binary_expr, lit, not, when,
 };
 
-use super::correlation::{is_correlated, require_liftable, under_limit, under_total, unliftable};
+use super::correlation::{
+    is_correlated, require_liftable, under_limit, under_total, unliftable, with_distinct_names,
+};
 use crate::functions::Native;
+use crate::planner::too_complex;
 use crate::{Error, Result, SqlState};
 
 const ALIAS: &str = "\0subquery";
+const MAX_COPIED_NODES: usize = 400;
 
 pub(crate) fn subqueries(plan: LogicalPlan) -> Result<LogicalPlan> {
+    let lifted = Cell::new(0);
     let repaired = plan.transform_up_with_subqueries(|node| {
-        let in_filter = matches!(node, LogicalPlan::Filter(_) | LogicalPlan::Join(_));
+        let node = filter_above_join(node)?;
+        let in_join = matches!(node, LogicalPlan::Join(_));
+        let in_filter = in_join || matches!(node, LogicalPlan::Filter(_));
         let (inputs, names) =
             (node.inputs().into_iter().cloned().collect::<Vec<_>>(), NamePreserver::new(&node));
-        node.map_expressions(|expr| {
+        let repaired = node.map_expressions(|expr| {
             if !has_subquery(&expr) {
                 return Ok(Transformed::no(expr));
             }
             let (site, name) = (
-                Site { row: merge_schema(&inputs.iter().collect::<Vec<_>>()), in_filter },
+                Site {
+                    row: merge_schema(&inputs.iter().collect::<Vec<_>>()),
+                    in_filter,
+                    in_join,
+                    lifted: &lifted,
+                },
                 names.save(&expr),
             );
+            site.require_one_level(&expr)?;
             let repaired = if in_filter { site.condition(expr, true) } else { site.value(expr) };
             Ok(Transformed::yes(name.restore(repaired?)))
-        })
+        })?;
+        Ok(Transformed::yes(match repaired.data {
+            LogicalPlan::Filter(filter) => LogicalPlan::Filter(with_distinct_names(filter, &lifted)?),
+            other => other,
+        }))
     });
     Ok(repaired.data()?)
 }
 
 pub(crate) fn has_subquery(expr: &Expr) -> bool {
-    let is_subquery = |part: &Expr| {
-        matches!(
-            part,
-            Expr::ScalarSubquery(_) | Expr::Exists(_) | Expr::InSubquery(_) | Expr::SetComparison(_)
-        )
-    };
-    expr.exists(|part| Ok(is_subquery(part))).unwrap_or(true)
+    expr.exists(|part| Ok(subquery_of(part).is_some())).unwrap_or(true)
+}
+
+fn subquery_of(expr: &Expr) -> Option<&Subquery> {
+    match expr {
+        Expr::ScalarSubquery(subquery)
+        | Expr::Exists(Exists { subquery, .. })
+        | Expr::InSubquery(InSubquery { subquery, .. })
+        | Expr::SetComparison(SetComparison { subquery, .. }) => Some(subquery),
+        _ => None,
+    }
+}
+
+/// An inner join's condition as a filter above it, if it has a subquery. Only there can all of those run.
+fn filter_above_join(node: LogicalPlan) -> DataFusionResult<LogicalPlan> {
+    match node {
+        LogicalPlan::Join(mut join) if join.join_type == JoinType::Inner => {
+            match join.filter.take_if(|filter| has_subquery(filter)) {
+                Some(filter) => {
+                    Filter::try_new(filter, Arc::new(LogicalPlan::Join(join))).map(LogicalPlan::Filter)
+                }
+                None => Ok(LogicalPlan::Join(join)),
+            }
+        }
+        other => Ok(other),
+    }
 }
 
 /// The node whose expression is being repaired.
-struct Site {
+struct Site<'a> {
     row: DFSchema,
     in_filter: bool,
+    /// An outer join's subqueries are lifted only after the optimiser has undone any renaming.
+    in_join: bool,
+    /// How many correlated columns have been renamed.
+    lifted: &'a Cell<usize>,
 }
 
-impl Site {
+impl Site<'_> {
+    fn require_one_level(&self, expr: &Expr) -> Result<()> {
+        let is_from_further_out = |outer: &Expr| matches!(outer, Expr::OuterReferenceColumn(_, column) if !self.row.has_column(column));
+        let refers = |test: &dyn Fn(&Expr) -> bool| {
+            expr.exists(|part| {
+                Ok(subquery_of(part).is_some_and(|inner| inner.outer_ref_columns.iter().any(test)))
+            })
+        };
+        if self.in_join && refers(&|_| true)? {
+            return Err(unliftable());
+        }
+        if refers(&is_from_further_out)? {
+            return Err(Error::new(
+                SqlState::Unsupported,
+                "a subquery can refer only to the query just around it",
+            )
+            .with_hint("join the two subqueries into one"));
+        }
+        Ok(())
+    }
+
     /// Repairs an expression for which NULL and `false` are alike. A conjunct's `IN` stays a join.
     fn condition(&self, expr: Expr, is_conjunct: bool) -> DataFusionResult<Expr> {
         match expr {
@@ -117,11 +180,27 @@ impl Site {
         if under_total(rows).is_some() {
             return Ok(binary_expr(needle, op, scalar(rows.clone())?));
         }
+        // The needle goes into the subquery, where any correlation of its own would be two levels deep.
+        if needle.contains_outer()
+            || needle
+                .exists(|part| Ok(subquery_of(part).is_some_and(|inner| is_correlated(&inner.subquery))))?
+        {
+            return Err(unliftable().into());
+        }
         let (value, rows) = self.haystack(rows, &needle)?;
-        let exists_where = |condition| self.exists(Arc::new(filtered(&rows, condition)?));
+        let exists_where = |condition| self.exists(Arc::new(self.filtered(&rows, condition)?));
         let found = exists_where(binary_expr(self.seen_from_inside(needle.clone())?, op, value.clone()))?;
         if !keeps_null {
             return Ok(found);
+        }
+        // What follows has the subquery three times, and so a nested one nine times.
+        let mut nodes = 0;
+        rows.apply_with_subqueries(|_| {
+            nodes += 1;
+            Ok(TreeNodeRecursion::Continue)
+        })?;
+        if nodes > MAX_COPIED_NODES {
+            return Err(too_complex().into());
         }
         let unknown = exists_where(value.is_null())?.or(needle.is_null().and(self.exists(rows.clone())?));
         when(found, lit(true)).when(unknown, lit(ScalarValue::Boolean(None))).otherwise(lit(false))
@@ -160,6 +239,17 @@ impl Site {
             return Ok(Expr::Exists(Exists::new(as_subquery(rows), false)));
         }
         Ok(total(rows, count_all())?.gt(lit(0_i64)))
+    }
+
+    /// One filter, since DataFusion keeps track of the correlated columns of only one.
+    fn filtered(&self, rows: &Arc<LogicalPlan>, condition: Expr) -> DataFusionResult<LogicalPlan> {
+        let filter = match &**rows {
+            LogicalPlan::Filter(filter) => {
+                Filter::try_new(filter.predicate.clone().and(condition), filter.input.clone())
+            }
+            _ => Filter::try_new(condition, rows.clone()),
+        };
+        with_distinct_names(filter?, self.lifted).map(LogicalPlan::Filter)
     }
 
     fn seen_from_inside(&self, expr: Expr) -> DataFusionResult<Expr> {
@@ -224,17 +314,6 @@ fn total(rows: Arc<LogicalPlan>, aggregate: Expr) -> DataFusionResult<Expr> {
     let total = LogicalPlanBuilder::from(rows).aggregate(Vec::<Expr>::new(), [aggregate])?;
     let column = first_column(total.plan());
     Ok(Expr::ScalarSubquery(as_subquery(Arc::new(total.project([column])?.build()?))))
-}
-
-/// One filter, since DataFusion keeps track of the correlated columns of only one.
-fn filtered(rows: &Arc<LogicalPlan>, condition: Expr) -> DataFusionResult<LogicalPlan> {
-    let filter = match &**rows {
-        LogicalPlan::Filter(filter) => {
-            Filter::try_new(filter.predicate.clone().and(condition), filter.input.clone())
-        }
-        _ => Filter::try_new(condition, rows.clone()),
-    };
-    filter.map(LogicalPlan::Filter)
 }
 
 fn first_column(plan: &LogicalPlan) -> Expr {

@@ -32,6 +32,7 @@ impl VisitorMut for Translator<'_> {
         if let TableFactor::Table { args: Some(_), alias: Some(alias), .. }
         | TableFactor::UNNEST { alias: Some(alias), .. } = factor
             && alias.columns.is_empty()
+            && !self.survey.names_column("value")
             && self.survey.bare_columns.contains(&fold(&alias.name))
         {
             alias.columns.push(TableAliasColumnDef { name: alias.name.clone(), data_type: None });

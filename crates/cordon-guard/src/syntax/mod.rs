@@ -4,20 +4,22 @@ mod dialect;
 mod habits;
 mod names;
 mod operators;
-mod row_id;
+mod qualify;
 mod spelling;
 mod survey;
 mod tokens;
+mod wildcard;
 
 use sqlparser::ast::{Ident, ObjectName};
 use sqlparser::tokenizer::{Location, Span};
 
 pub(crate) use habits::translate_habits;
 pub(crate) use names::{display_name, name_outputs};
-pub(crate) use row_id::exclude_row_id_from_wildcards;
+pub use qualify::qualify_columns;
 pub(crate) use spelling::fold_spellings;
 pub(crate) use survey::{Survey, hashed_names};
 pub use tokens::parser;
+pub(crate) use wildcard::expand_wildcards;
 
 use crate::{Error, Place, Result, SqlState};
 

@@ -4,10 +4,10 @@
 //! and a number after it, which no query can refer to and [`display_name`] takes off. So does one
 //! that is made up, unless the query refers to it.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::ops::ControlFlow;
 
-use sqlparser::ast::{Expr, ObjectName, Select, SelectItem, SetExpr, VisitMut, VisitorMut};
+use sqlparser::ast::{Expr, ObjectName, Query, Select, SelectItem, SetExpr, VisitMut, VisitorMut};
 
 use super::{Survey, exact, fold};
 use crate::catalog::ROW_ID;
@@ -20,16 +20,28 @@ pub(crate) fn display_name(name: &str) -> &str {
 }
 
 pub(crate) fn name_outputs(node: &mut impl VisitMut, survey: &Survey) {
-    let _ = node.visit(&mut Namer { survey, made_up: 0 });
+    let _ = node.visit(&mut Namer { survey, made_up: 0, ordered_by: Vec::new() });
 }
 
 struct Namer<'a> {
     survey: &'a Survey,
     made_up: usize,
+    /// For each enclosing query, the names that follow a dot in its `ORDER BY`.
+    ordered_by: Vec<BTreeSet<String>>,
 }
 
 impl VisitorMut for Namer<'_> {
     type Break = ();
+
+    fn pre_visit_query(&mut self, query: &mut Query) -> ControlFlow<()> {
+        self.ordered_by.push(Survey::of(&query.order_by).unwrap_or_default().qualified_columns);
+        ControlFlow::Continue(())
+    }
+
+    fn post_visit_query(&mut self, _: &mut Query) -> ControlFlow<()> {
+        self.ordered_by.pop();
+        ControlFlow::Continue(())
+    }
 
     fn pre_visit_select(&mut self, select: &mut Select) -> ControlFlow<()> {
         let has_wildcard = select
@@ -38,8 +50,10 @@ impl VisitorMut for Namer<'_> {
             .any(|item| matches!(item, SelectItem::Wildcard(_) | SelectItem::QualifiedWildcard(..)));
         // There, DataFusion would take a result's name before a column's.
         let later_clauses = [Survey::of(&select.having), Survey::of(&select.qualify)];
-        let shadows =
-            |name: &str| later_clauses.iter().flatten().any(|clause| clause.bare_columns.contains(name));
+        let shadows = |name: &str| {
+            later_clauses.iter().flatten().any(|clause| clause.bare_columns.contains(name))
+                || self.ordered_by.last().is_some_and(|names| names.contains(name))
+        };
         // For each name taken, the tables that it was qualified with.
         let mut taken: HashMap<String, Vec<Option<String>>> = HashMap::new();
         for item in &mut select.projection {

@@ -28,6 +28,16 @@ pub(super) fn translate(expr: &mut Expr) -> Result<()> {
         {
             cast(expr, DataType::Timestamp(None, TimezoneInfo::Tz));
         }
+        Expr::Nested(row) if matches!(**row, Expr::Tuple(_)) => *expr = take(row),
+        Expr::Between { expr: row, negated, low, high }
+            if let (Expr::Tuple(row), Expr::Tuple(low), Expr::Tuple(high)) = (&**row, &**low, &**high) =>
+        {
+            let bounds = vec![
+                compare_rows(row, &BinaryOperator::GtEq, low)?,
+                compare_rows(row, &BinaryOperator::LtEq, high)?,
+            ];
+            *expr = negating(*negated, joined(bounds, &BinaryOperator::And));
+        }
         Expr::SimilarTo { pattern, escape_char, .. } => {
             let text = if let (Expr::Value(text), None) = (&**pattern, escape_char) {
                 text.value.clone().into_string()
@@ -48,8 +58,7 @@ pub(super) fn translate(expr: &mut Expr) -> Result<()> {
                 Expr::Tuple(other) => compare_rows(row, &BinaryOperator::Eq, other),
                 _ => Err(Error::new(SqlState::WrongType, "a row is compared with what is no row")),
             });
-            let any = joined(tests.collect::<Result<_>>()?, &BinaryOperator::Or);
-            *expr = if *negated { Expr::UnaryOp { op: UnaryOperator::Not, expr: any.into() } } else { any };
+            *expr = negating(*negated, joined(tests.collect::<Result<_>>()?, &BinaryOperator::Or));
         }
         _ => {}
     }
@@ -145,6 +154,10 @@ fn similar_as_regex(pattern: &str) -> String {
 
 fn binary(left: Expr, op: &BinaryOperator, right: Expr) -> Expr {
     Expr::BinaryOp { left: left.into(), op: op.clone(), right: right.into() }
+}
+
+fn negating(is_negated: bool, test: Expr) -> Expr {
+    if is_negated { Expr::UnaryOp { op: UnaryOperator::Not, expr: test.into() } } else { test }
 }
 
 fn cast(expr: &mut Expr, data_type: DataType) {

@@ -176,6 +176,9 @@ impl Visitor for Survey {
             self.has_wildcard |= matches!(item, SelectItem::Wildcard(_));
             self.has_qualified_wildcard |= matches!(item, SelectItem::QualifiedWildcard(..));
         }
+        // Planning takes time by the square of the number of columns, and of tables.
+        let tables: usize = select.from.iter().map(|joined| 1 + joined.joins.len()).sum();
+        self.grow(select.projection.len().saturating_pow(2) / 50 + tables.saturating_pow(2) * 20)?;
         self.grow(TABLE_SIZE.saturating_mul(grouping_sets(select)))
     }
 

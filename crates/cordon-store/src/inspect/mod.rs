@@ -12,6 +12,8 @@ use crate::sql::quoted;
 use crate::types::Affinity;
 use crate::{Column, ColumnType, Error, Index, IndexKind, Origin, Result, RowId, Store, Table};
 
+const ROW_ID_NAMES: [&str; 3] = ["rowid", "_rowid_", "oid"];
+
 /// What a file holds besides the catalog.
 #[derive(Debug, Default)]
 pub struct Contents {
@@ -103,10 +105,7 @@ impl Store {
             (None, None) => {
                 let is_free =
                     |name: &&str| !columns.iter().any(|column| column.name.eq_ignore_ascii_case(name));
-                (
-                    RowId::Own,
-                    ["rowid", "_rowid_", "oid"].into_iter().find(is_free).map(|name| vec![name.into()]),
-                )
+                (RowId::Own, ROW_ID_NAMES.into_iter().find(is_free).map(|name| vec![name.into()]))
             }
         };
         indexes.extend(alias.map(|alias| Index {
@@ -118,7 +117,15 @@ impl Store {
         }));
         let has_side_effects = definitions.with_side_effects.contains(&name.to_ascii_lowercase())
             || columns.iter().any(|column| column.generated);
-        let checks = words::checks(sql).iter().map(|words| named(&columns, words)).collect();
+        let names_row_id =
+            |words: &[String]| words.iter().any(|word| ROW_ID_NAMES.contains(&&*word.to_ascii_lowercase()));
+        let checks = words::checks(sql)
+            .into_iter()
+            .map(|words| {
+                let alias = alias.filter(|_| names_row_id(&words));
+                named(&columns, &words).into_iter().chain(alias).collect()
+            })
+            .collect();
         Ok(key.map(|key| Table {
             name: name.into(),
             columns,

@@ -90,7 +90,8 @@ fn first_token(sql: &str) -> Option<(Token, &str)> {
                 word = format!("{word}{first}{more}");
                 rest = after;
             }
-            (if first == '\'' { Token::Other } else { Token::Quoted(word) }, rest)
+            // SQLite takes even a string for a name where only a name can stand.
+            (Token::Quoted(word), rest)
         }
         _ if is_word_part(first) => {
             let (word, rest) = sql.split_at(sql.find(|c| !is_word_part(c)).unwrap_or(sql.len()));

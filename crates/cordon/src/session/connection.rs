@@ -238,11 +238,10 @@ fn engine(options: &Options) -> Result<SessionState> {
         // A folder's files may change between two statements.
         .with_cache_manager(CacheManagerConfig::default().with_list_files_cache_limit(0))
         .build_arc()?;
-    repaired(
-        SessionStateBuilder::new()
-            .with_config(config)
-            .with_runtime_env(runtime)
-            .with_default_features()
-            .build(),
-    )
+    let state = SessionStateBuilder::new()
+        .with_config(config)
+        .with_runtime_env(runtime)
+        .with_default_features()
+        .build();
+    repaired(state, &options.limits)
 }

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
+use cordon_guard::engine::fold;
 use cordon_policy::{BoundSql, Relation, RelationKind, TableName, View, quote_name};
 use datafusion::arrow::datatypes::Schema;
-use sqlparser::ast::Query;
+use sqlparser::ast::{Expr, Query, SelectItem, SetExpr, TableFactor};
 
 use super::cursor::{Fragment, Name, boolean};
 use super::table::renamed_columns;
@@ -51,11 +52,21 @@ impl CreateView {
         if !replaces && !context.is_free(&name, self.if_not_exists)? {
             return Ok(Outcome::done("CREATE VIEW"));
         }
+        let aliases = if self.columns.is_empty() { aliases(&self.query.tree) } else { None };
         let (query, columns) = context.catalog.planner().bind_view(&self.query.text, self.query.tree).await?;
         context.require_grantees(&query.roles)?;
         let columns = renamed_columns(&columns, &self.columns)?;
+        let copies = columns.fields().iter().map(|field| field.name().clone());
+        let copies = copies
+            .filter(|name| {
+                aliases
+                    .as_ref()
+                    .is_some_and(|aliases| !aliases.iter().any(|alias| alias.eq_ignore_ascii_case(name)))
+            })
+            .collect();
         let kind = RelationKind::View(View {
             query,
+            copies,
             security_invoker: self.security_invoker,
             columns: encode_columns(&columns)?,
         });
@@ -73,6 +84,29 @@ impl CreateView {
         }
         Ok(Outcome::done("CREATE VIEW"))
     }
+}
+
+/// The aliases in the select list of a plain query on tables. Its other columns are those tables' own.
+/// `None` if the query is not that plain.
+fn aliases(query: &Query) -> Option<Vec<String>> {
+    let (None, SetExpr::Select(select)) = (&query.with, &*query.body) else { return None };
+    let mut sources = select
+        .from
+        .iter()
+        .flat_map(|from| [&from.relation].into_iter().chain(from.joins.iter().map(|join| &join.relation)));
+    let is_table = |source: &TableFactor| matches!(source, TableFactor::Table { args: None, alias, .. } if alias.as_ref().is_none_or(|alias| alias.columns.is_empty()));
+    let aliases = select.projection.iter().map(|item| match item {
+        SelectItem::ExprWithAlias { alias, .. } => Some(Some(fold(alias))),
+        SelectItem::UnnamedExpr(Expr::Identifier(_) | Expr::CompoundIdentifier(_)) => Some(None),
+        SelectItem::Wildcard(options) | SelectItem::QualifiedWildcard(_, options)
+            if options.opt_replace.is_none() =>
+        {
+            Some(None)
+        }
+        _ => None,
+    });
+    let aliases = aliases.collect::<Option<Vec<_>>>().filter(|_| sources.all(is_table))?;
+    Some(aliases.into_iter().flatten().collect())
 }
 
 /// Whether a view has the caller's rights once `option` is set.

@@ -82,12 +82,16 @@ async fn a_misfit_is_an_error_only_in_a_visible_row_and_a_column_that_is_read() 
 #[tokio::test]
 async fn the_rules_of_a_key_bind_the_rowid_that_is_its_alias() {
     let scratch = Scratch::from_sqlite(
-        "CREATE TABLE t (ssn INTEGER PRIMARY KEY, name TEXT); INSERT INTO t VALUES (4711, 'Alder')",
+        "CREATE TABLE t (ssn INTEGER PRIMARY KEY, name TEXT UNIQUE, note, guess CHECK (guess < rowid));
+         INSERT INTO t (ssn, name) VALUES (4711, 'Alder')",
     );
-    scratch.run("CREATE ROLE ana; CREATE ROLE ben; GRANT SELECT ON t TO ana; GRANT SELECT (name) ON t TO ben; CREATE MASK zero ON t (ssn) USING (0)").await;
+    scratch.run("CREATE ROLE ana; CREATE ROLE ben; GRANT ALL ON t TO ana; GRANT SELECT (name) ON t TO ben; CREATE MASK zero ON t (ssn) USING (0)").await;
     let mut ana = scratch.session("ana").await;
     assert_eq!(ana.rows("SELECT rowid, ssn FROM t").await, ["0 0"]);
     assert_eq!(ana.rows("SELECT count(*) FROM t WHERE rowid = 4711").await, ["0"]);
+    assert_eq!(ana.state("UPDATE t SET guess = 1").await, "42501");
+    let upsert = "INSERT INTO t (name) VALUES ('Alder') ON CONFLICT (name) DO UPDATE SET note = excluded.ssn RETURNING note";
+    assert_eq!(ana.rows(upsert).await, ["0"]);
     assert_eq!(scratch.session("ben").await.state("SELECT rowid FROM t").await, "42703");
 }
 

@@ -42,6 +42,13 @@ const GRAMMAR: &[(&str, &[&str])] = &[
             "t.b <Op> (SELECT x FROM u WHERE u.id = t.a)",
             "t.b <Op> (SELECT x FROM u WHERE y = t.a ORDER BY u.id DESC LIMIT 1)",
             "(SELECT coalesce(sum(x), 3) FROM u WHERE y = t.a) <Op> <N>",
+            "EXISTS (SELECT * FROM u, u v WHERE u.x = t.a AND v.x = t.b)",
+            "t.a IN (SELECT u.x FROM u JOIN u v ON u.y = v.y WHERE v.x = t.b)",
+            "t.a NOT IN (SELECT u.x FROM u JOIN u v ON u.y = v.y WHERE v.x = t.b)",
+            "(SELECT max(u.x) AS x FROM u, u v WHERE v.x = t.a AND u.y = v.y) <Op> <N>",
+            "(t.a NOT IN (0, 1, 7, 8) OR t.a NOT IN (2, 3, 4, 9))",
+            "(t.a IN (0, 1, 7, 8) AND t.a IN (2, 3, 4, 9))",
+            "(t.a IN (0, 1, 2, 3) AND t.a NOT IN (1, 7, 8, nullif(1, 1)))",
             "t.a IN (<N>, NULL)",
             "t.a NOT IN (<N>, <N>, 4, 5, NULL)",
             "(t.a, t.b) <Op> (<N>, <N>)",
@@ -65,9 +72,9 @@ async fn rules_and_queries_agree_with_sqlite() {
                 .join(", ")
         };
         let setup = format!(
-            "CREATE TABLE t (id INT, a INT, b INT); INSERT INTO t VALUES {};
+            "CREATE TABLE t (id INT, a INT, b INT, flag BOOLEAN); INSERT INTO t (id, a, b) VALUES {};
              CREATE TABLE u (id INT, x INT, y INT); INSERT INTO u VALUES {};
-             CREATE ROLE ana; GRANT SELECT ON t, u TO ana",
+             CREATE ROLE ana; CREATE ROLE ben; GRANT SELECT ON t, u TO PUBLIC",
             rows(14),
             rows(5)
         );
@@ -76,6 +83,7 @@ async fn rules_and_queries_agree_with_sqlite() {
                 .await;
         let (mut admin, mut ana, sqlite) =
             (scratch.session("admin").await, scratch.session("ana").await, scratch.sqlite());
+        let mut ben = scratch.session("ben").await;
         for _ in 0..15 {
             let condition = dice.expand(GRAMMAR, "condition", 3);
             let query = format!("SELECT CAST(id AS TEXT) FROM t WHERE {condition}");
@@ -83,13 +91,29 @@ async fn rules_and_queries_agree_with_sqlite() {
                 sqlite.prepare(&query).unwrap().query_map([], |row| row.get(0)).unwrap().flatten().collect(),
             );
 
-            admin.run(&format!("CREATE OR REPLACE ROW FILTER random ON t USING ({condition})")).await;
+            admin.run(&format!("CREATE OR REPLACE ROW FILTER random ON t TO ana USING ({condition})")).await;
             assert_eq!(
                 sorted(ana.rows("SELECT id FROM t").await),
                 expected,
                 "seed {seed}, as a rule: {condition}"
             );
             assert_eq!(sorted(admin.rows(&query).await), expected, "seed {seed}, as a query: {condition}");
+
+            // A mask takes fewer shapes, and must refuse the others.
+            match admin
+                .try_rows(&format!("CREATE OR REPLACE MASK random ON t (flag) TO ben USING ({condition})"))
+                .await
+            {
+                Ok(_) => assert_eq!(
+                    sorted(ben.rows("SELECT id FROM t WHERE flag").await),
+                    expected,
+                    "seed {seed}, as a mask: {condition}"
+                ),
+                Err(error) => assert!(
+                    error.state().code() == "0A000" && condition.contains("(SELECT"),
+                    "{condition}: {error:?}"
+                ),
+            }
         }
     }
 }

@@ -223,8 +223,7 @@ fn add_other_masks(
         .flat_map(|relation| reader.masks(relation))
         .flat_map(|(_, mask)| mask.expressions())
     {
-        // A view's mask hides nothing of a table that the role can read anyway.
-        let row = sql.row.iter().filter(|_| !reads_in_full).map(|row| (row, false));
+        let row = sql.row.iter().map(|row| (row, false));
         for (binding, is_subquery) in row.chain(sql.tables.iter().map(|binding| (binding, true))) {
             let read = rules.columns_behind(binding, |_| true, is_subquery, table);
             if let Some(hashed) =
@@ -237,7 +236,10 @@ fn add_other_masks(
                     table,
                 ));
             }
-            masking.read.extend(read);
+            // A view's mask hides nothing of a table that the role can read anyway.
+            if is_subquery || !reads_in_full {
+                masking.read.extend(read);
+            }
         }
     }
     Ok(())

@@ -1,15 +1,14 @@
 //! `ON CONFLICT`.
 
 use std::collections::{BTreeSet, HashMap};
-use std::ops::ControlFlow;
 
-use cordon_guard::engine::{EXCLUDED, Subject, exact};
+use cordon_guard::engine::{EXCLUDED, Subject, exact, qualify_columns};
 use cordon_policy::{Gate, Privilege, TableName, quote_name};
 use cordon_store::{Conflicts, Index, Inserted, ScanField, Values};
 use datafusion::arrow::array::{Array, ArrayRef, new_empty_array};
 use datafusion::arrow::compute::not;
 use datafusion::common::ScalarValue;
-use sqlparser::ast::{BinaryOperator, Expr, Query, VisitMut, VisitorMut};
+use sqlparser::ast::{BinaryOperator, Expr};
 
 use super::Head;
 use super::change::{Change, handle_of, parse_assignments, update};
@@ -89,9 +88,11 @@ impl Upsert {
                 .with_hint("write ON CONFLICT (columns) DO UPDATE"));
         }
 
-        let mut qualifier = Qualifier { table: &head.alias, depth: 0 };
+        // A bare name means the table's column, where it would otherwise fit `excluded` too.
         for expr in change.assignments.iter_mut().map(|(_, value)| value).chain(&mut change.filter) {
-            let _ = expr.visit(&mut qualifier);
+            if !is_default(expr) {
+                qualify_columns(expr, |_| Some(exact(&head.alias)));
+            }
         }
         let same_row = Expr::BinaryOp {
             left: handle_of(&head.alias).into(),
@@ -205,35 +206,4 @@ async fn require_visible(excluded: &Rows, head: &Head, writer: &mut Writer<'_>) 
 
 fn scalars(handles: &dyn Array) -> Result<Vec<ScalarValue>> {
     (0..handles.len()).map(|row| Ok(ScalarValue::try_from_array(handles, row)?)).collect()
-}
-
-/// Makes a bare column name mean the table's, where it would otherwise fit `excluded` too.
-struct Qualifier<'a> {
-    table: &'a str,
-    /// Within how many subqueries, whose names are their own.
-    depth: usize,
-}
-
-impl VisitorMut for Qualifier<'_> {
-    type Break = ();
-
-    fn pre_visit_query(&mut self, _: &mut Query) -> ControlFlow<()> {
-        self.depth += 1;
-        ControlFlow::Continue(())
-    }
-
-    fn post_visit_query(&mut self, _: &mut Query) -> ControlFlow<()> {
-        self.depth -= 1;
-        ControlFlow::Continue(())
-    }
-
-    fn post_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<()> {
-        if self.depth == 0
-            && !is_default(expr)
-            && let Expr::Identifier(column) = expr
-        {
-            *expr = Expr::CompoundIdentifier(vec![exact(self.table), column.clone()]);
-        }
-        ControlFlow::Continue(())
-    }
 }
