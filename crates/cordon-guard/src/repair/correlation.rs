@@ -46,6 +46,7 @@ pub(super) fn require_liftable(plan: &LogicalPlan, may_group: bool) -> Result<()
         | LogicalPlan::Projection(_)
         | LogicalPlan::SubqueryAlias(_)
         | LogicalPlan::Distinct(Distinct::All(_)) => true,
+        _ if plan.contains_outer_reference() => false,
         LogicalPlan::Sort(sort) => sort.fetch.is_none(),
         LogicalPlan::Aggregate(aggregate) => {
             may_group && !matches!(aggregate.group_expr.as_slice(), [] | [Expr::GroupingSet(_)])

@@ -3,8 +3,9 @@
 mod chain;
 mod comparison;
 mod correlation;
-mod lists;
+
 mod multiset;
+mod nulls;
 mod order;
 mod subquery;
 mod using;
@@ -59,6 +60,6 @@ impl FunctionRewrite for Expressions {
         chain::checked(expr, schema, self.0)
             .transform_data(|expr| Ok(comparison::read_as_postgres(expr)))?
             .transform_data(|expr| Ok(comparison::typed_alike(expr, schema)))?
-            .transform_data(lists::kept_apart)
+            .transform_data(nulls::kept)
     }
 }

@@ -80,11 +80,11 @@ fn subquery_of(expr: &Expr) -> Option<&Subquery> {
     }
 }
 
-/// An inner join's condition as a filter above it, if it has a subquery. Only there can all of those run.
+/// An inner join's condition as a filter above it, if it has a subquery or is correlated.
 fn filter_above_join(node: LogicalPlan) -> DataFusionResult<LogicalPlan> {
     match node {
         LogicalPlan::Join(mut join) if join.join_type == JoinType::Inner => {
-            match join.filter.take_if(|filter| has_subquery(filter)) {
+            match join.filter.take_if(|filter| has_subquery(filter) || filter.contains_outer()) {
                 Some(filter) => {
                     Filter::try_new(filter, Arc::new(LogicalPlan::Join(join))).map(LogicalPlan::Filter)
                 }
@@ -286,25 +286,21 @@ fn scalar(plan: Arc<LogicalPlan>) -> DataFusionResult<Expr> {
     };
     require_liftable(rows, false)?;
     let first = total(rows.clone(), first_value(value, order))?;
-    if first_of.is_some() {
-        Ok(first)
-    } else {
-        when(at_most_one(total(rows.clone(), count_all())?), first).end()
-    }
+    // DataFusion would give a constant also where there is no row.
+    let count = total(rows.clone(), count_all())?;
+    when(if first_of.is_some() { count.gt(lit(0_i64)) } else { is_only_row(count) }, first).end()
 }
 
-fn at_most_one(count: Expr) -> Expr {
+/// Whether `count` is 1. More is an error.
+fn is_only_row(count: Expr) -> Expr {
     let signature = Signature::exact(vec![DataType::Int64], Volatility::Immutable);
-    let check = Native::function("at_most_one", signature, DataType::Boolean, |counts, rows| {
-        if counts
-            .iter()
-            .filter_map(|counts| counts.as_primitive_opt::<Int64Type>())
-            .flatten()
-            .any(|count| count > Some(1))
-        {
-            return Err(Error::new(SqlState::Cardinality, "a scalar subquery gives more than one row"));
-        }
-        Ok(Arc::new(BooleanArray::from(vec![true; rows])))
+    let check = Native::function("is_only_row", signature, DataType::Boolean, |counts, _| {
+        let counts = counts.iter().filter_map(|counts| counts.as_primitive_opt::<Int64Type>()).flatten();
+        let answers = counts.map(|count| match count {
+            Some(2..) => Err(Error::new(SqlState::Cardinality, "a scalar subquery gives more than one row")),
+            _ => Ok(Some(count == Some(1))),
+        });
+        Ok(Arc::new(answers.collect::<Result<BooleanArray>>()?))
     });
     check.call(vec![count])
 }
