@@ -38,9 +38,8 @@ async fn log_in(database: &Database, arguments: &DatabaseArguments) -> Result<Se
     match database.login(user, Credential::None).await {
         Err(refusal) if refusal.state() == SqlState::LoginFailed => match prompt(user) {
             Some(password) => database.login(user, Credential::Password(&password)).await,
-            None => Err(refusal.with_hint(format!(
-                "give its password in {PASSWORD_VARIABLE}, or its key with --key-file; --as shows what a role sees without either"
-            ))),
+            None => Err(refusal
+                .with_hint(format!("give its password in {PASSWORD_VARIABLE}, or its key with --key-file"))),
         },
         other => other,
     }

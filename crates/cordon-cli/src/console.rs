@@ -8,6 +8,8 @@ use cordon_files::{ErrorKind, OutputFormat, ResultWriter, printable};
 use futures::TryStreamExt;
 use unicode_width::UnicodeWidthStr;
 
+use crate::input::is_blank;
+
 /// How much of a long line is shown on each side of the start of an error.
 const CHARS_BEFORE: usize = 50;
 const CHARS_AFTER: usize = 60;
@@ -67,8 +69,7 @@ fn underline(source: Source, place: Place) -> Option<String> {
 }
 
 fn context(source: Source) -> Option<String> {
-    let preamble =
-        source.sql.lines().take_while(|line| line.trim().is_empty() || line.trim_start().starts_with("--"));
+    let preamble = source.sql.lines().take_while(|line| is_blank(line));
     Some(format!(
         "CONTEXT: the statement at line {} of {}\n",
         source.line + preamble.count(),

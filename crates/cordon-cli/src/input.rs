@@ -93,10 +93,7 @@ impl Input {
             if rest.len() > self.max_bytes {
                 return Ok(Some(self.take(rest.len())));
             }
-            let (length, is_blank) = (
-                rest.len(),
-                rest.lines().all(|line| line.trim().is_empty() || line.trim_start().starts_with("--")),
-            );
+            let (length, is_blank) = (rest.len(), rest.lines().all(is_blank));
             let Some((number, line)) = self.read_line()? else {
                 return Ok((!is_blank).then(|| self.take(length)));
             };
@@ -143,12 +140,21 @@ impl Input {
     }
 }
 
+/// Whether a line of SQL is empty, or only a comment.
+pub(crate) fn is_blank(line: &str) -> bool {
+    line.trim().is_empty() || line.trim_start().starts_with("--")
+}
+
 impl Lines {
     /// Empty at the end.
     fn next(&mut self, max_bytes: usize) -> io::Result<Vec<u8>> {
         let mut line = Vec::new();
         self.reader.by_ref().take(max_bytes as u64).read_until(b'\n', &mut line)?;
         self.count += 1;
+        // With CR alone for line ends the script is one line, and its first comment would swallow the rest.
+        if self.has_crlf.is_none() && !line.ends_with(b"\n") {
+            line.iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
+        }
         if *self.has_crlf.get_or_insert(line.ends_with(b"\r\n")) && line.ends_with(b"\r\n") {
             line.remove(line.len() - 2);
         }

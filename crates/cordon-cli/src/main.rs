@@ -15,13 +15,18 @@ mod units;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches};
+use cordon::{Error, SqlState};
 
 use crate::arguments::{Arguments, Command};
 use crate::console::{Failed, say};
 
 fn main() -> ExitCode {
     // A panic's message could quote a hidden value. The statement that it ends reports it instead.
-    std::panic::set_hook(Box::new(|_| {}));
+    std::panic::set_hook(Box::new(|_| {
+        if std::thread::current().name() == Some("main") {
+            console::report(&Error::new(SqlState::Internal, "internal error; please report it"), None);
+        }
+    }));
     let matches = Arguments::command().get_matches();
     let Arguments { command } = Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();

@@ -3,6 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
+use cordon_policy::marker::Markers;
 use cordon_policy::{ADMIN, Catalog, DEFAULT_SCHEMA, Relation, RelationKind, Stored, TableName};
 use cordon_store::{Contents, Origin, Stamp, Table};
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
@@ -126,6 +127,12 @@ impl Snapshot {
             RelationKind::External(_) => true,
             RelationKind::View(_) => false,
         }
+    }
+
+    /// The marker columns of a table. A view has none of its own.
+    pub(crate) fn markers(&self, name: &TableName) -> Result<Markers> {
+        let (columns, is_table) = (self.columns(name)?, self.relation(name)?.view().is_none());
+        Ok(Markers::among(columns.fields().iter().map(|field| field.name().as_str()).filter(|_| is_table)))
     }
 
     /// All the columns of a table or view, under their raw names.

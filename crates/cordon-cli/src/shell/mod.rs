@@ -12,7 +12,7 @@ use rustyline::{CompletionType, Config, Editor};
 use self::completion::Words;
 use self::history::History;
 use crate::console::{self, Failed, Source, say};
-use crate::input::Channel;
+use crate::input::{Channel, is_blank};
 use crate::script::{Client, Flow};
 
 const HISTORY_ENTRIES: usize = 1000;
@@ -85,9 +85,7 @@ fn complete_statements(entry: &str) -> Option<Vec<&str>> {
         statements.push(statement.trim_start());
         rest = after;
     }
-    rest.lines()
-        .all(|line| line.trim().is_empty() || line.trim_start().starts_with("--"))
-        .then_some(statements)
+    rest.lines().all(is_blank).then_some(statements)
 }
 
 /// An error or Ctrl-C ends the entry, and not the shell.

@@ -40,12 +40,12 @@ fn an_import_that_fails_leaves_no_database_behind() {
 fn check_fails_on_an_error_and_not_on_a_warning() {
     let folder = Folder::new();
     assert!(folder.fails("cordon check a.db").starts_with("ERROR 3D000"));
-    folder.ok("cordon sql a.db -c 'CREATE TABLE t (a INT); CREATE MASK one ON t (a) USING (1); CREATE MASK two ON t (a) USING (2)'");
-    assert!(folder.ok("cordon check a.db").ends_with("2 warnings\n"));
-    folder.ok("cordon sql a.db -c 'CREATE ROLE ana'");
+    folder.ok("cordon sql a.db -c 'CREATE TABLE t (a INT); CREATE MASK one ON t (a) USING (1)'");
+    assert!(folder.ok("cordon check a.db").ends_with("1 warning\n"));
+    folder.ok("cordon sql a.db -c 'CREATE MASK two ON t (a) USING (2)'");
     let output = folder.run("cordon check a.db --format csv");
     assert!(
-        output.status == 1 && output.out.contains("error,t,for ana: mask one and mask two"),
+        output.status == 1 && output.out.contains("error,t,for public: mask one and mask two"),
         "{output:?}"
     );
 }

@@ -29,11 +29,16 @@ fn statements_commit_one_by_one_up_to_the_first_error() {
 }
 
 #[test]
-fn a_script_may_be_saved_on_windows() {
+fn a_script_may_have_any_line_ends_and_a_byte_order_mark() {
     let folder = Folder::new();
     let script = "\u{feff}-- é\r\nSELECT 'a;\r\nb' AS \"é\";\r\n";
     let utf16 = |bytes: fn(u16) -> [u8; 2]| script.encode_utf16().flat_map(bytes).collect::<Vec<_>>();
-    for bytes in [script.as_bytes().to_vec(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
+    for bytes in [
+        script.as_bytes().to_vec(),
+        script.replace("\r\n", "\r").into_bytes(),
+        utf16(u16::to_le_bytes),
+        utf16(u16::to_be_bytes),
+    ] {
         assert_eq!(folder.feed("cordon sql a.db --format csv", bytes).out, "é\n\"a;\nb\"\n");
     }
     assert!(folder.feed("cordon sql a.db", b"SELECT '\xe9'").err.starts_with("ERROR 22021: line 1"));

@@ -42,10 +42,7 @@ pub(super) fn under_limit(plan: &LogicalPlan) -> Option<(&Arc<LogicalPlan>, usiz
 pub(super) fn require_liftable(plan: &LogicalPlan, may_group: bool) -> Result<()> {
     let is_liftable = match plan {
         _ if !is_correlated(plan) => return Ok(()),
-        LogicalPlan::Filter(_)
-        | LogicalPlan::Projection(_)
-        | LogicalPlan::SubqueryAlias(_)
-        | LogicalPlan::Distinct(Distinct::All(_)) => true,
+        LogicalPlan::Filter(_) | LogicalPlan::Projection(_) | LogicalPlan::Distinct(Distinct::All(_)) => true,
         _ if plan.contains_outer_reference() => false,
         LogicalPlan::Sort(sort) => sort.fetch.is_none(),
         LogicalPlan::Aggregate(aggregate) => {
@@ -65,7 +62,7 @@ pub(super) fn require_liftable(plan: &LogicalPlan, may_group: bool) -> Result<()
 
 pub(super) fn unliftable() -> Error {
     Error::new(SqlState::Unsupported, "this correlated subquery cannot be planned")
-        .with_hint("leave HAVING, OFFSET, set operations and windows out of it, or rewrite it as a join")
+        .with_hint("correlate it in its own WHERE, without OFFSET, UNION or windows; or use a join")
 }
 
 /// Gives the columns of a filter's correlated conditions names of their own, numbered from `next`.

@@ -38,11 +38,17 @@ pub(super) fn kept(expr: Expr) -> Result<Transformed<Expr>> {
             })?;
             hidden.update_data(|inner| Expr::Not(inner.into()))
         }
-        Expr::BinaryExpr(BinaryExpr { left, op: Operator::And, right }) if matches!((&*left, &*right), (Expr::InList(one), Expr::InList(other)) if one.expr == other.expr) => {
+        Expr::BinaryExpr(BinaryExpr { left, op: Operator::And, right })
+            if are_lists_for_one_value(&left, &right) =>
+        {
             Transformed::yes(left.and(opaque(*right)))
         }
         other => Transformed::no(other),
     })
+}
+
+fn are_lists_for_one_value(left: &Expr, right: &Expr) -> bool {
+    matches!((left, right), (Expr::InList(one), Expr::InList(other)) if one.expr == other.expr)
 }
 
 fn opaque(value: Expr) -> Expr {

@@ -36,34 +36,29 @@ const MAX_COPIED_NODES: usize = 400;
 pub(crate) fn subqueries(plan: LogicalPlan) -> Result<LogicalPlan> {
     let lifted = Cell::new(0);
     let repaired = plan.transform_up_with_subqueries(|node| {
-        let node = filter_above_join(node)?;
-        let in_join = matches!(node, LogicalPlan::Join(_));
-        let in_filter = in_join || matches!(node, LogicalPlan::Filter(_));
-        let (inputs, names) =
-            (node.inputs().into_iter().cloned().collect::<Vec<_>>(), NamePreserver::new(&node));
-        let repaired = node.map_expressions(|expr| {
-            if !has_subquery(&expr) {
-                return Ok(Transformed::no(expr));
-            }
-            let (site, name) = (
-                Site {
-                    row: merge_schema(&inputs.iter().collect::<Vec<_>>()),
-                    in_filter,
-                    in_join,
-                    lifted: &lifted,
-                },
-                names.save(&expr),
-            );
-            site.require_one_level(&expr)?;
-            let repaired = if in_filter { site.condition(expr, true) } else { site.value(expr) };
-            Ok(Transformed::yes(name.restore(repaired?)))
-        })?;
-        Ok(Transformed::yes(match repaired.data {
+        Ok(Transformed::yes(match repair_node(filter_above_join(node)?, &lifted)? {
             LogicalPlan::Filter(filter) => LogicalPlan::Filter(with_distinct_names(filter, &lifted)?),
             other => other,
         }))
     });
     Ok(repaired.data()?)
+}
+
+fn repair_node(node: LogicalPlan, lifted: &Cell<usize>) -> DataFusionResult<LogicalPlan> {
+    let in_join = matches!(node, LogicalPlan::Join(_));
+    let in_filter = in_join || matches!(node, LogicalPlan::Filter(_));
+    let site = Site { row: merge_schema(&node.inputs()), in_filter, in_join, lifted };
+    let names = NamePreserver::new(&node);
+    let repaired = node.map_expressions(|expr| {
+        if !has_subquery(&expr) {
+            return Ok(Transformed::no(expr));
+        }
+        site.require_one_level(&expr)?;
+        let name = names.save(&expr);
+        let repaired = if in_filter { site.condition(expr, true) } else { site.value(expr) };
+        Ok(Transformed::yes(name.restore(repaired?)))
+    });
+    repaired.data()
 }
 
 pub(crate) fn has_subquery(expr: &Expr) -> bool {
@@ -107,7 +102,10 @@ struct Site<'a> {
 
 impl Site<'_> {
     fn require_one_level(&self, expr: &Expr) -> Result<()> {
-        let is_from_further_out = |outer: &Expr| matches!(outer, Expr::OuterReferenceColumn(_, column) if !self.row.has_column(column));
+        let is_from_further_out = |outer: &Expr| match outer {
+            Expr::OuterReferenceColumn(_, column) => !self.row.has_column(column),
+            _ => false,
+        };
         let refers = |test: &dyn Fn(&Expr) -> bool| {
             expr.exists(|part| {
                 Ok(subquery_of(part).is_some_and(|inner| inner.outer_ref_columns.iter().any(test)))

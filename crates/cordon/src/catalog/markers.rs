@@ -1,6 +1,6 @@
 //! Marker columns as a row filter, and the tables that say who has which marker role.
 
-use cordon_policy::marker::{self, Combination, Marker, Markers, PUBLIC_BIT};
+use cordon_policy::marker::{self, Combination, Marker, PUBLIC_BIT};
 use cordon_policy::{ADMIN, Relation, TableName, quote_always};
 use datafusion::arrow::datatypes::DataType;
 
@@ -53,8 +53,7 @@ pub(super) fn filter(
     name: &TableName,
     relation: &Relation,
 ) -> Result<Option<ViewExpression>> {
-    let columns = snapshot.columns(name)?;
-    let markers = Markers::among(columns.fields().iter().map(|field| field.name().as_str()));
+    let (columns, markers) = (snapshot.columns(name)?, snapshot.markers(name)?);
     if markers.is_empty() {
         return Ok(None);
     }

@@ -38,7 +38,7 @@ impl AccessControl for CatalogRules {
                 .retain(|gate| !rules.iter().any(|rule| rule.permissive && rule.gates.contains(gate)));
             filters.push(denial);
         }
-        if relation.view().is_none() && reader.is_bound(relation) {
+        if reader.is_bound(relation) {
             filters.extend(markers::filter(&self.0, &name, relation)?);
         }
         Ok(filters)

@@ -69,7 +69,8 @@ impl Session {
     /// # #[tokio::main] async fn main() -> cordon::Result<()> {
     /// # let folder = tempfile::tempdir().unwrap();
     /// # let mut session = cordon::Database::open(folder.path().join("a.db"))?.session("admin").await?;
-    /// let mut reply = session.execute("SELECT * FROM generate_series(1, 50000) WHERE value > $1", &[100.into()]).await?;
+    /// let sql = "SELECT * FROM generate_series(1, 50000) WHERE value > $1";
+    /// let mut reply = session.execute(sql, &[100.into()]).await?;
     /// let mut rows = 0;
     /// while let Some(batch) = reply.try_next().await? {
     ///     rows += batch.num_rows();

@@ -39,8 +39,9 @@ impl<'s> Cursor<'s> {
 
     /// Whether the words of `phrase` come next, unquoted and in any letter case.
     pub(super) fn sees(&self, phrase: &str) -> bool {
-        phrase.split(' ').enumerate().all(|(ahead, wanted)| {
-            matches!(self.peek(ahead), Token::Word(word) if word.quote_style.is_none() && word.value.eq_ignore_ascii_case(wanted))
+        phrase.split(' ').enumerate().all(|(ahead, wanted)| match self.peek(ahead) {
+            Token::Word(word) => word.quote_style.is_none() && word.value.eq_ignore_ascii_case(wanted),
+            _ => false,
         })
     }
 

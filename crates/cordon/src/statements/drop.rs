@@ -71,7 +71,8 @@ pub(super) fn drop_relations(
         if is_administration_table(&name.name) {
             context.require_superuser("drop what decides marker roles")?;
         }
-        let snapshot = &context.catalog.snapshot; // Another program may have dropped the table, and left its rules behind.
+        let snapshot = &context.catalog.snapshot;
+        // Another program may have dropped the table, and left its rules behind.
         if let (RelationKind::Stored(_), Ok(table)) = (&snapshot.relation(name)?.kind, snapshot.table(name)) {
             if table.has_side_effects {
                 context.require_superuser(&format!(

@@ -94,7 +94,10 @@ fn aliases(query: &Query) -> Option<Vec<String>> {
         .from
         .iter()
         .flat_map(|from| [&from.relation].into_iter().chain(from.joins.iter().map(|join| &join.relation)));
-    let is_table = |source: &TableFactor| matches!(source, TableFactor::Table { args: None, alias, .. } if alias.as_ref().is_none_or(|alias| alias.columns.is_empty()));
+    let is_table = |source: &TableFactor| match source {
+        TableFactor::Table { args: None, alias, .. } => alias.iter().all(|alias| alias.columns.is_empty()),
+        _ => false,
+    };
     let aliases = select.projection.iter().map(|item| match item {
         SelectItem::ExprWithAlias { alias, .. } => Some(Some(fold(alias))),
         SelectItem::UnnamedExpr(Expr::Identifier(_) | Expr::CompoundIdentifier(_)) => Some(None),

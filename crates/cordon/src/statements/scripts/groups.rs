@@ -34,7 +34,8 @@ impl Administration<'_> {
 
     pub(super) async fn list_groups(&self) -> Result<RecordBatch> {
         let entries = self.entries(GROUPS_TABLE)?;
-        self.query(&format!("SELECT v AS exa_group, count(DISTINCT k) AS number_of_members FROM {entries} GROUP BY v ORDER BY v"), []).await
+        let columns = "v AS exa_group, count(DISTINCT k) AS number_of_members";
+        self.query(&format!("SELECT {columns} FROM {entries} GROUP BY v ORDER BY v"), []).await
     }
 
     pub(super) async fn list_user_groups(&self, user: &str) -> Result<RecordBatch> {

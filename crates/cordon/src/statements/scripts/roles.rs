@@ -130,13 +130,9 @@ impl Administration<'_> {
         for (name, relation) in
             snapshot.catalog.relations.iter().filter(|(name, _)| name.schema == self.schema)
         {
-            let Ok(columns) = snapshot.columns(name) else { continue };
-            let marker =
-                columns.fields().iter().find(|field| Marker::of(field.name()) == Some(Marker::Roles));
-            match (&relation.kind, marker) {
-                (RelationKind::Stored(_), Some(marker)) => {
-                    stored.push((name.to_sql(), quote_always(marker.name())))
-                }
+            let markers = snapshot.markers(name).unwrap_or_default();
+            match (&relation.kind, markers.column(Marker::Roles)) {
+                (RelationKind::Stored(_), Some(marker)) => stored.push((name.to_sql(), quote_always(marker))),
                 (RelationKind::External(_), Some(_)) => external = external.or(Some(name.clone())),
                 (RelationKind::View(_), _) | (_, None) => {}
             }

@@ -52,9 +52,7 @@ impl Target {
         add_other_masks(&mut masking, name, reads_in_full, &context.catalog, planner)?;
         Ok(Self {
             name: name.clone(),
-            markers: Markers::among(
-                table.columns.iter().map(|column| column.name.as_str()).filter(|_| reader.is_bound(relation)),
-            ),
+            markers: if reader.is_bound(relation) { snapshot.markers(name)? } else { Markers::default() },
             hidden,
             ignores_case: snapshot.ignores_case(name, relation),
             table,

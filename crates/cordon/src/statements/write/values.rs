@@ -116,8 +116,7 @@ fn literal(expr: &Expr, ty: &ColumnType) -> Option<Option<String>> {
             }
             _ => return None,
         },
-        Expr::UnaryOp { op: UnaryOperator::Minus, expr } if matches!(&**expr, Expr::Value(value) if matches!(value.value, Value::Number(..))) =>
-        {
+        Expr::UnaryOp { op: UnaryOperator::Minus, expr } if is_number(expr) => {
             format!("-{}", literal(expr, ty)??)
         }
         Expr::TypedString(typed) if typed.data_type == DataType::Date && *ty == T::Date => {
@@ -126,4 +125,8 @@ fn literal(expr: &Expr, ty: &ColumnType) -> Option<Option<String>> {
         _ => return None,
     };
     Some(Some(text))
+}
+
+fn is_number(expr: &Expr) -> bool {
+    matches!(expr, Expr::Value(value) if matches!(value.value, Value::Number(..)))
 }
