@@ -17,8 +17,7 @@ pub(crate) async fn connect(arguments: &DatabaseArguments, create: bool) -> Resu
             .with_hint("name one, or write ./:memory: for a file of that name"));
     }
     let mut options = arguments.options();
-    // A new database has no other role, so the login would only leave an empty file behind.
-    options.create = create && arguments.user == cordon_policy::ADMIN && arguments.as_role.is_none();
+    options.create = create;
     let database = Database::open_with(&arguments.path, options)?;
     let mut session = log_in(&database, arguments).await?;
     if let Some(role) = &arguments.as_role {

@@ -70,13 +70,14 @@ impl Dialect for Sql {
     }
 
     allow! {
-        allow_extract_custom allow_extract_single_quotes support_map_literal_syntax supports_array_typedef_with_brackets
-        supports_bitwise_shift_operators supports_comma_separated_trim supports_dictionary_syntax supports_empty_projections
-        supports_filter_during_aggregation supports_group_by_expr supports_left_associative_joins_without_parens
-        supports_limit_comma supports_named_fn_args_with_assignment_operator supports_nested_comments
+        allow_extract_custom allow_extract_single_quotes support_map_literal_syntax
+        supports_array_typedef_with_brackets supports_bitwise_shift_operators supports_comma_separated_trim
+        supports_dictionary_syntax supports_empty_projections supports_filter_during_aggregation
+        supports_group_by_expr supports_left_associative_joins_without_parens supports_limit_comma
+        supports_named_fn_args_with_assignment_operator supports_nested_comments
         supports_parens_around_table_factor supports_select_wildcard_except supports_select_wildcard_exclude
         supports_select_wildcard_replace supports_string_escape_constant supports_struct_literal
-        supports_unicode_string_literal supports_window_clause_named_window_reference
-        supports_window_function_null_treatment_arg
+        supports_unicode_string_literal supports_values_as_table_factor
+        supports_window_clause_named_window_reference supports_window_function_null_treatment_arg
     }
 }

@@ -7,7 +7,10 @@
 use std::collections::{BTreeSet, HashMap};
 use std::ops::ControlFlow;
 
-use sqlparser::ast::{Expr, ObjectName, Query, Select, SelectItem, SetExpr, VisitMut, VisitorMut};
+use sqlparser::ast::{
+    Expr, ObjectName, Query, Select, SelectItem, SelectItemQualifiedWildcardKind as Qualifier, SetExpr,
+    VisitMut, VisitorMut,
+};
 
 use super::{Survey, exact, fold};
 use crate::catalog::ROW_ID;
@@ -44,10 +47,16 @@ impl VisitorMut for Namer<'_> {
     }
 
     fn pre_visit_select(&mut self, select: &mut Select) -> ControlFlow<()> {
-        let has_wildcard = select
+        // The table of each wildcard, or `None` for all.
+        let wildcards: Vec<_> = select
             .projection
             .iter()
-            .any(|item| matches!(item, SelectItem::Wildcard(_) | SelectItem::QualifiedWildcard(..)));
+            .filter_map(|item| match item {
+                SelectItem::Wildcard(_) => Some(None),
+                SelectItem::QualifiedWildcard(Qualifier::ObjectName(table), _) => Some(last_part(table)),
+                _ => None,
+            })
+            .collect();
         // There, DataFusion would take a result's name before a column's.
         let later_clauses = [Survey::of(&select.having), Survey::of(&select.qualify)];
         let shadows = |name: &str| {
@@ -62,15 +71,15 @@ impl VisitorMut for Namer<'_> {
                 SelectItem::UnnamedExpr(expr) => {
                     let (name, table) = (natural_name(expr), qualifier(expr));
 
-                    let must_differ = (has_wildcard && table.is_none() && name != ROW_ID)
+                    let must_differ = (name != ROW_ID
+                        && wildcards.iter().any(|all| may_be_same(all, &table)))
                         || !(is_column(expr) || (self.survey.names_column(&name) && !shadows(&name)));
                     (expr, name, table, must_differ)
                 }
                 _ => continue,
             };
             let tables = taken.entry(name.clone()).or_default();
-            let is_repeated =
-                tables.iter().any(|other| other.is_none() || table.is_none() || *other == table);
+            let is_repeated = tables.iter().any(|other| may_be_same(other, &table));
             let alias = if must_differ || is_repeated {
                 self.made_up += 1;
                 format!("{name}\0{}", self.made_up)
@@ -87,6 +96,14 @@ impl VisitorMut for Namer<'_> {
     }
 }
 
+fn may_be_same(table: &Option<String>, other: &Option<String>) -> bool {
+    table.is_none() || other.is_none() || table == other
+}
+
+fn last_part(name: &ObjectName) -> Option<String> {
+    name.0.last()?.as_ident().map(fold)
+}
+
 fn is_column(expr: &Expr) -> bool {
     matches!(expr, Expr::Identifier(_) | Expr::CompoundIdentifier(_))
 }
@@ -99,7 +116,6 @@ fn qualifier(expr: &Expr) -> Option<String> {
 }
 
 fn natural_name(expr: &Expr) -> String {
-    let last_part = |name: &ObjectName| name.0.last().and_then(|part| part.as_ident()).map(fold);
     let name = match expr {
         Expr::Identifier(name) => Some(fold(name)),
         Expr::CompoundIdentifier(parts) => parts.last().map(fold),

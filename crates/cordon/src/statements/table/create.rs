@@ -5,7 +5,7 @@ use std::sync::Arc;
 use cordon_policy::{Relation, RelationKind, Stored, TableName};
 use cordon_store::NewColumn;
 use datafusion::arrow::datatypes::Schema;
-use futures::TryStreamExt;
+use futures::{StreamExt, TryStreamExt};
 use sqlparser::ast::Query;
 
 use super::definition::{ColumnDefinition, Constraint, column_type};
@@ -16,69 +16,67 @@ use crate::statements::write::{Incoming, load};
 use crate::statements::{Context, Cursor, Outcome};
 use crate::{Error, Result, SqlState};
 
+const COMMAND: &str = "CREATE TABLE";
 /// SQLite's limit, less the column that numbers the rows and the key that each scan reads first.
 const MAX_COLUMNS: usize = 1998;
 
 pub(crate) struct CreateTable {
     name: Name,
     if_not_exists: bool,
-    content: Content,
-}
-
-enum Content {
-    Defined { columns: Vec<ColumnDefinition>, constraints: Vec<Constraint> },
-    Query { names: Vec<String>, query: Box<Query>, with_data: bool },
+    /// Its columns with their types, or none if they are to be the query's.
+    columns: Vec<ColumnDefinition>,
+    constraints: Vec<Constraint>,
+    /// What to call the query's first columns.
+    names: Vec<String>,
+    query: Option<Query>,
+    with_data: bool,
 }
 
 impl CreateTable {
     pub(super) fn parse(cursor: &mut Cursor) -> Result<Self> {
         let (if_not_exists, name, names) =
             (cursor.eat("IF NOT EXISTS"), cursor.table()?, cursor.column_names()?);
-        if !names.is_empty() && !cursor.sees("AS") {
-            return cursor.expected("a type for each column, or AS and a query");
-        }
-        if cursor.eat("AS") {
-            let query = Box::new(cursor.query()?);
-            let with_data = cursor.eat_any(&["WITH DATA", "WITH NO DATA"]) != Some("WITH NO DATA");
-            return Ok(Self { name, if_not_exists, content: Content::Query { names, query, with_data } });
-        }
         let (mut columns, mut constraints) = (Vec::new(), Vec::new());
-        cursor.list_in_brackets(|cursor| {
-            match Constraint::parse(cursor)? {
-                Some(constraint) => constraints.push(constraint),
-                None => {
+        if !cursor.sees("AS") {
+            if !names.is_empty() {
+                return cursor.expected("a type for each column, or AS and a query");
+            }
+            cursor.list_in_brackets(|cursor| {
+                if let Some(constraint) = Constraint::parse(cursor)? {
+                    constraints.push(constraint);
+                } else {
                     let mut column = ColumnDefinition::parse(cursor)?;
                     constraints.append(&mut column.constraints);
                     columns.push(column);
                 }
-            }
-            Ok(())
-        })?;
-        Ok(Self { name, if_not_exists, content: Content::Defined { columns, constraints } })
+                Ok(())
+            })?;
+        }
+        let query = cursor.after("AS", Cursor::query)?;
+        let with_data = cursor.eat_any(&["WITH DATA", "WITH NO DATA"]) != Some("WITH NO DATA");
+        Ok(Self { name, if_not_exists, columns, constraints, names, query, with_data })
     }
 
     pub(super) async fn run(self, context: &mut Context) -> Result<Outcome> {
         let name = context.place_for(&self.name)?;
         if !context.is_free(&name, self.if_not_exists)? {
-            return Ok(Outcome::done("CREATE TABLE"));
+            return Ok(Outcome::done(COMMAND));
         }
-        match self.content {
-            Content::Defined { columns, constraints } => {
-                define(&name, columns, constraints, context).await?;
-                Ok(Outcome::done("CREATE TABLE"))
-            }
-            Content::Query { names, query, with_data } => {
-                let rows =
-                    context.catalog.planner().query(*query, &context.parameters).await?.execute().await?;
-                let columns = renamed_columns(&rows.schema(), &names)?;
-                create_for(&name, &columns, context)?;
-                let rows = futures::StreamExt::take(
-                    rows.map_ok(Incoming::from),
-                    if with_data { usize::MAX } else { 0 },
-                );
-                Ok(Outcome::counted("CREATE TABLE", load(context, &name, &columns, rows).await?))
-            }
+        let Some(query) = self.query else {
+            return define(&name, self.columns, self.constraints, context)
+                .await
+                .map(|()| Outcome::done(COMMAND));
+        };
+        let rows = context.catalog.planner().query(query, &context.parameters).await?.execute().await?;
+        let names = self.names.into_iter().chain(self.columns.iter().map(|column| column.name.clone()));
+        let columns = renamed_columns(&rows.schema(), &names.collect::<Vec<_>>())?;
+        if self.columns.is_empty() && self.constraints.is_empty() {
+            create_for(&name, &columns, context)?;
+        } else {
+            define(&name, self.columns, self.constraints, context).await?;
         }
+        let rows = rows.map_ok(Incoming::from).take(if self.with_data { usize::MAX } else { 0 });
+        Ok(Outcome::counted(COMMAND, load(context, &name, &columns, rows).await?))
     }
 }
 
