@@ -143,7 +143,7 @@ struct LimitArguments {
     /// How deep brackets, subqueries, views and rules may nest [default: 200]
     #[arg(long, value_name = "N")]
     max_nesting_depth: Option<usize>,
-    /// Operators in one expression; a join or UNION counts 10 [default: 10000]
+    /// Operators in one expression; arithmetic counts 4, a join or UNION 10 [default: 10000]
     #[arg(long, value_name = "N")]
     max_operator_chain: Option<usize>,
     /// Expressions in a plan once views are expanded; a table counts 100 [default: 1000000]

@@ -8,7 +8,8 @@ pub struct Limits {
     pub statement_bytes: usize,
     /// How deep parentheses, subqueries, views and rules may nest.
     pub nesting_depth: usize,
-    /// Operators in one expression. Joins and set operations count ten each.
+    /// Operators in one expression. Arithmetic, `||` and `::` count four each, and joins
+    /// and set operations ten.
     pub operator_chain: usize,
     /// Expressions in the plan, once views and `WITH` queries are expanded. A table counts 100.
     pub plan_size: usize,

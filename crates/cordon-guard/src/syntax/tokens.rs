@@ -10,6 +10,8 @@ use crate::{Error, Limits, Result, SqlState};
 
 /// A join or a set operation deepens the plan, which costs far more than deepening an expression.
 const RELATIONAL_OPERATOR: usize = 10;
+/// A chain of these cannot be made shallow as one of `OR` is, and takes time by the square of its length.
+const ARITHMETIC_OPERATOR: usize = 4;
 const TYPE_DEPTH: usize = 16;
 
 /// A parser over `sql`, if that is within the limits.
@@ -106,7 +108,13 @@ fn check_depth(tokens: &[TokenWithSpan], limits: &Limits) -> Result<()> {
                 Keyword::NoKeyword | Keyword::ID | Keyword::NAME | Keyword::VALUE | Keyword::NULL => {}
                 _ => level.in_item += 1,
             },
-            Token::VerticalBarRightAngleBracket => level.relational += RELATIONAL_OPERATOR,
+            Token::Plus
+            | Token::Minus
+            | Token::Mul
+            | Token::Div
+            | Token::Mod
+            | Token::StringConcat
+            | Token::DoubleColon => level.in_item += ARITHMETIC_OPERATOR,
             Token::Number(..) | Token::SingleQuotedString(_) | Token::Placeholder(_) | Token::Period => {}
             _ => level.in_item += 1,
         }
