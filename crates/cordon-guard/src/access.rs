@@ -101,6 +101,7 @@ impl QueryContext {
 
 /// A row filter or a mask: a SQL expression over the table's raw columns.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct ViewExpression {
     /// Whose rights and rules its subqueries have. By default the caller's.
     pub identity: Option<String>,

@@ -9,7 +9,7 @@ use crate::Folder;
 
 #[test]
 fn every_example_prints_what_the_page_shows() {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
+    let root = Path::new("../..");
     let pages = root.join("docs").read_dir().unwrap().map(|entry| entry.unwrap().path());
     let commands: usize = pages.chain([root.join("README.md")]).map(|page| run_page(&page)).sum();
     assert!(commands > 15, "only {commands} commands were found");

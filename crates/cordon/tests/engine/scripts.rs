@@ -28,7 +28,7 @@ async fn pass_at_four_partitions_with_tiny_batches() {
 
 async fn run_all(partitions: usize, batch_rows: usize) {
     let (mut failures, mut scripts) = (Vec::new(), 0);
-    for entry in Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/scripts").read_dir().unwrap() {
+    for entry in Path::new("tests/scripts").read_dir().unwrap() {
         let scratch = Scratch::with_options("", |options| {
             (options.partitions, options.batch_rows) = (Some(partitions), batch_rows)
         })
