@@ -4,7 +4,7 @@ use arrow::array::Array;
 
 use crate::sql::{list, literal, quoted};
 use crate::types::Affinity;
-use crate::value::{Encoder, Unstorable};
+use crate::value::Encoder;
 use crate::write::refusal;
 use crate::{ColumnType, Error, IndexKind, Result, Store, Table, Violation};
 
@@ -59,14 +59,7 @@ impl Store {
     /// Adds a column, in which the rows that exist have the one value of `fill`.
     pub fn add_column(&self, table: &Table, column: &NewColumn, fill: &dyn Array) -> Result<()> {
         let fill = Encoder::new(&column.ty, Affinity::of(&column.ty.declared()), fill)?;
-        let fill = fill.cell(0).map_err(|cause| {
-            let added = table.columns.len();
-            let violation = match cause {
-                Unstorable::TooLong => Violation::TooLong(added),
-                Unstorable::Inexact => Violation::Inexact(added),
-            };
-            Error::Row { row: 0, violation }
-        })?;
+        let fill = fill.cell(0).map_err(|cause| cause.at(0, table.columns.len()))?;
         let has_rows =
             self.connection.prepare(&format!("SELECT 1 FROM {}", quoted(&table.name)))?.exists([])?;
         let default = match literal(fill.as_value()) {

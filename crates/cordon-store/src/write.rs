@@ -8,7 +8,7 @@ use rusqlite::{OptionalExtension, Statement, ffi};
 
 use crate::handle::Handle;
 use crate::sql::{list, placeholders, quoted};
-use crate::value::{Decoder, Encoder, Unstorable};
+use crate::value::{Decoder, Encoder};
 use crate::{Column, Error, Index, Origin, Result, Store, Table, Violation};
 
 /// New values for some rows.
@@ -179,12 +179,8 @@ impl<'a> Encoded<'a> {
 
 impl EncodedColumn<'_> {
     fn bind(&self, statement: &mut Statement<'_>, number: usize, row: usize) -> Result<()> {
-        let violation = match self.values.cell(row) {
-            Ok(cell) => return Ok(statement.raw_bind_parameter(number, cell)?),
-            Err(Unstorable::TooLong) => Violation::TooLong(self.index),
-            Err(Unstorable::Inexact) => Violation::Inexact(self.index),
-        };
-        Err(Error::Row { row, violation })
+        let cell = self.values.cell(row).map_err(|cause| cause.at(row, self.index))?;
+        Ok(statement.raw_bind_parameter(number, cell)?)
     }
 }
 

@@ -10,7 +10,7 @@ use cordon_policy::{ADMIN, Role, quote_name};
 use cordon_seal::{LockedKey, PublicKey, SecretKey};
 use zeroize::Zeroizing;
 
-use crate::failure::key_error;
+use crate::failure::{key_error, unknown_role};
 use crate::session::User;
 use crate::snapshot::Snapshot;
 use crate::storage::Storage;
@@ -106,9 +106,7 @@ impl Database {
     pub async fn session(&self, role: &str) -> Result<Session> {
         self.connect(role, |name, role| match role {
             Some(role) => Ok(User { name: name.into(), id: role.id, key: None }),
-            None => {
-                Err(Error::new(SqlState::UnknownObject, format!("role {} does not exist", quote_name(name))))
-            }
+            None => Err(unknown_role(name)),
         })
         .await
     }

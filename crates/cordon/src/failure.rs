@@ -1,7 +1,9 @@
-//! The errors of the crates that know nothing of SQL, each with its SQLSTATE and remedy.
+//! The errors of the crates that know nothing of SQL, each with its SQLSTATE and remedy, and
+//! those that several modules raise.
 
 use std::io;
 
+use cordon_policy::quote_name;
 use cordon_store::Violation;
 
 use crate::{Error, SqlState};
@@ -73,6 +75,10 @@ pub(crate) fn key_error(error: cordon_seal::Error) -> Error {
         E::File { cause, .. } => Error::new(io_state(cause.kind()), error),
         E::System => Error::new(SqlState::Io, error),
     }
+}
+
+pub(crate) fn unknown_role(role: &str) -> Error {
+    Error::new(SqlState::UnknownObject, format!("role {} does not exist", quote_name(role)))
 }
 
 pub(crate) fn io_error(error: io::Error) -> Error {

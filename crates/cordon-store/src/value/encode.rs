@@ -9,7 +9,7 @@ use rusqlite::types::{ToSql, ToSqlOutput, ValueRef};
 
 use super::{NEGATIVE_ZERO, NOT_A_NUMBER, carrier, decimal, nested, time};
 use crate::types::Affinity;
-use crate::{ColumnType, Result};
+use crate::{ColumnType, Error, Result, Violation};
 
 /// One value as SQLite is given it.
 #[derive(Clone, Debug)]
@@ -26,6 +26,16 @@ pub(crate) enum Cell<'a> {
 pub(crate) enum Unstorable {
     TooLong,
     Inexact,
+}
+
+impl Unstorable {
+    pub(crate) fn at(self, row: usize, column: usize) -> Error {
+        let violation = match self {
+            Self::TooLong => Violation::TooLong(column),
+            Self::Inexact => Violation::Inexact(column),
+        };
+        Error::Row { row, violation }
+    }
 }
 
 /// One column's values, ready to be stored.

@@ -12,7 +12,7 @@ mod time;
 use arrow::datatypes::{DECIMAL128_MAX_PRECISION, DataType};
 
 pub(crate) use decode::Decoder;
-pub(crate) use encode::{Cell, Encoder, Unstorable};
+pub(crate) use encode::{Cell, Encoder};
 
 use crate::ColumnType;
 

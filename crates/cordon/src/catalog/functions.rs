@@ -3,7 +3,7 @@
 use std::sync::{Arc, PoisonError};
 
 use cordon_guard::engine::{Native, Purpose, constant_text, current_user, texts};
-use cordon_policy::{DATABASE, marker, quote_name};
+use cordon_policy::{DATABASE, marker};
 use cordon_seal::HashKey;
 use datafusion::arrow::array::{ArrayRef, AsArray, BooleanArray, Decimal128Array, StringArray, UInt64Array};
 use datafusion::arrow::compute::kernels::cmp::neq;
@@ -13,7 +13,7 @@ use datafusion::logical_expr::TypeSignature::Exact;
 use datafusion::logical_expr::{ScalarUDF, Signature, Volatility};
 
 use super::{RoleCatalog, catalog_name};
-use crate::failure::key_error;
+use crate::failure::{key_error, unknown_role};
 use crate::statements::MarkerRoles;
 use crate::{Error, Result, SqlState};
 
@@ -53,7 +53,7 @@ fn has_role(catalog: &RoleCatalog) -> Result<ScalarUDF> {
         if snapshot.catalog.roles.contains_key(role) || role == cordon_policy::PUBLIC {
             return Ok(caller.can_become(role));
         }
-        Err(Error::new(SqlState::UnknownObject, format!("role {} does not exist", quote_name(role))))
+        Err(unknown_role(role))
     };
     Ok(Native::function(
         "has_role",

@@ -11,6 +11,7 @@ use sqlparser::ast::Expr;
 use super::cursor::Name;
 use super::{Outcome, Statement, query};
 use crate::catalog::RoleCatalog;
+use crate::failure::unknown_role;
 use crate::snapshot::name_in_file;
 use crate::{CopyChannel, Error, Result, SqlState};
 
@@ -206,7 +207,7 @@ pub(super) fn require_role(catalog: &Catalog, role: &str) -> Result<()> {
     if catalog.roles.contains_key(role) {
         return Ok(());
     }
-    Err(Error::new(SqlState::UnknownObject, format!("role {} does not exist", quote_name(role))))
+    Err(unknown_role(role))
 }
 
 pub(super) fn not_a_member(member: &str, role: &str) -> Error {

@@ -34,6 +34,8 @@ pub(super) struct Writer<'c> {
     source: StoredTable,
     checks: Vec<(String, RowExpression)>,
     defaults: HashMap<usize, DefaultValue>,
+    /// For each set of gates asked about, whether a rule judges rows there.
+    is_ruled: HashMap<Vec<Gate>, bool>,
     returning: Option<Returning>,
     /// How many rows have been written.
     count: usize,
@@ -69,6 +71,7 @@ impl<'c> Writer<'c> {
             source,
             checks,
             defaults: HashMap::new(),
+            is_ruled: HashMap::new(),
             returning: None,
             count: 0,
             memory,
@@ -137,67 +140,75 @@ impl<'c> Writer<'c> {
         }
     }
 
-    /// Whether any rule judges rows at `gates`. Asking plans those rules.
+    /// Whether any rule judges rows at `gates`. The first asking plans those rules.
     pub(super) async fn has_rules(&mut self, gates: &[Gate]) -> Result<bool> {
-        Ok(!self.planner.row_check(&self.subject(gates, None), command_of(gates)).await?.is_empty())
+        if let Some(known) = self.is_ruled.get(gates) {
+            return Ok(*known);
+        }
+        let check = self.planner.row_check(&self.subject(gates, None), command_of(gates)).await?;
+        self.is_ruled.insert(gates.to_vec(), !check.is_empty());
+        Ok(!check.is_empty())
     }
 
     /// Refuses `rows` unless they pass the rules at `gates`, and then the constraints.
     pub(super) async fn judge(&mut self, rows: &Rows, gates: &[Gate]) -> Result<()> {
-        let is_touched = |check: &RowExpression| {
-            rows.handles.is_none() || check.columns().iter().any(|column| rows.column(*column).is_some())
-        };
         let has_rules = self.has_rules(gates).await?;
-        let needs_whole = has_rules || self.checks.iter().any(|(_, check)| is_touched(check));
-        let whole = needs_whole.then(|| self.whole(rows)).transpose()?;
-        if let Some(whole) = whole.as_ref().filter(|_| has_rules) {
-            let subject = Subject { rows: Some(in_memory(whole.clone())?), ..self.subject(gates, None) };
-            if let Some(rule) = self
-                .planner
-                .row_check(&subject, command_of(gates))
-                .await?
-                .first_failure(whole.num_rows())
-                .await?
-            {
-                return Err(Error::new(
-                    SqlState::Refused,
-                    format!("a new row of {} does not pass {rule}", self.target.name),
-                )
-                .with_hint("a role may write only rows that its rules allow; the table's owner sets those"));
-            }
+        if !has_rules && self.checks_on(rows).next().is_none() {
+            return self.require_values(rows);
         }
+        let whole = self.whole(rows)?;
+        if has_rules {
+            self.require_rules(&whole, gates).await?;
+        }
+        self.require_values(rows)?;
+        self.require_checks(rows, &whole)
+    }
+
+    async fn require_rules(&mut self, whole: &RecordBatch, gates: &[Gate]) -> Result<()> {
+        let subject = Subject { rows: Some(in_memory(whole.clone())?), ..self.subject(gates, None) };
+        let check = self.planner.row_check(&subject, command_of(gates)).await?;
+        let Some(rule) = check.first_failure(whole.num_rows()).await? else { return Ok(()) };
+        let message = format!("a new row of {} does not pass {rule}", self.target.name);
+        Err(Error::new(SqlState::Refused, message)
+            .with_hint("a role may write only rows that its rules allow; the table's owner sets those"))
+    }
+
+    /// `NOT NULL`.
+    fn require_values(&self, rows: &Rows) -> Result<()> {
         for (index, values) in &rows.values.columns {
             let column = self.target.column(*index)?;
             if column.not_null
                 && !column.generated
                 && let Some(row) = (0..values.len()).find(|row| values.is_null(*row))
             {
-                return Err(rows.blame(
-                    row,
-                    Error::new(SqlState::NotNull, format!("{} cannot be NULL", self.target.describe(*index))),
-                ));
-            }
-        }
-        for ((name, check), whole) in
-            self.checks.iter().filter(|(_, check)| is_touched(check)).zip(whole.iter().cycle())
-        {
-            if let Some(row) = first_false(
-                &check
-                    .evaluate(&whole.project(check.columns())?)
-                    .map_err(|error| self.target.screen(error, check.columns()))?,
-            ) {
-                let name = if self.target.hides_any(check.columns()) {
-                    "a CHECK".into()
-                } else {
-                    format!("constraint {}", quote_name(name))
-                };
-                return Err(rows.blame(
-                    row,
-                    Error::new(SqlState::Check, format!("a row fails {name} of {}", self.target.name)),
-                ));
+                let message = format!("{} cannot be NULL", self.target.describe(*index));
+                return Err(rows.blame(row, Error::new(SqlState::NotNull, message)));
             }
         }
         Ok(())
+    }
+
+    fn require_checks(&self, rows: &Rows, whole: &RecordBatch) -> Result<()> {
+        for (name, check) in self.checks_on(rows) {
+            let results = check.evaluate(&whole.project(check.columns())?);
+            let results = results.map_err(|error| self.target.screen(error, check.columns()))?;
+            let Some(row) = first_false(&results) else { continue };
+            let name = if self.target.hides_any(check.columns()) {
+                "a CHECK".into()
+            } else {
+                format!("constraint {}", quote_name(name))
+            };
+            let message = format!("a row fails {name} of {}", self.target.name);
+            return Err(rows.blame(row, Error::new(SqlState::Check, message)));
+        }
+        Ok(())
+    }
+
+    /// All the checks for new rows, and for others those that read an assigned column.
+    fn checks_on(&self, rows: &Rows) -> impl Iterator<Item = &(String, RowExpression)> {
+        self.checks.iter().filter(|(_, check)| {
+            rows.handles.is_none() || check.columns().iter().any(|column| rows.column(*column).is_some())
+        })
     }
 
     /// `rows` with every raw column, as they would be once stored.
