@@ -1,0 +1,1 @@
+//! Rules from outside the database: Trino's rule files, and Open Policy Agent.

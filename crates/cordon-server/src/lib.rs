@@ -1,0 +1,1 @@
+//! Serves a Cordon database over PostgreSQL's protocol.
