@@ -31,6 +31,12 @@ pub(crate) enum Command {
     Import(Box<ImportArguments>),
     /// Look for rules that are broken, or that likely do not do what was meant
     Check(DatabaseArguments),
+    /// Check that no line of an audit trail was changed, added or removed
+    Verify {
+        /// The trail
+        #[arg(long, value_name = "FILE")]
+        audit: PathBuf,
+    },
     /// Write a new secret key to FILE, and print the public key for CREATE ROLE ... KEY
     Keygen {
         /// The file to make; it is never overwritten
@@ -118,6 +124,15 @@ pub(crate) struct DatabaseArguments {
     /// SET ROLE before the first statement, to see what that role sees
     #[arg(long = "as", value_name = "ROLE")]
     pub(crate) as_role: Option<String>,
+    /// Also obey this file of Trino's access-control rules, which is read again when it changes
+    #[arg(long, value_name = "FILE")]
+    rules: Option<PathBuf>,
+    /// Also obey Open Policy Agent; the URL is that of the package, and ends like /v1/data/trino
+    #[arg(long, value_name = "URL")]
+    opa: Option<String>,
+    /// Add a line to this file before and after each statement
+    #[arg(long, value_name = "FILE")]
+    audit: Option<PathBuf>,
     /// How to print results
     #[arg(long, default_value = "table")]
     pub(crate) format: Format,
@@ -161,6 +176,9 @@ struct LimitArguments {
     /// How long a writer waits for another [default: 5s]
     #[arg(long, value_name = "TIME", value_parser = duration)]
     lock_timeout: Option<Duration>,
+    /// How long OPA may take to answer [default: 5s]
+    #[arg(long, value_name = "TIME", value_parser = duration)]
+    opa_timeout: Option<Duration>,
     /// How many parts of a query run at once [default: one for each core]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     partitions: Option<u16>,
@@ -211,7 +229,10 @@ impl DatabaseArguments {
         limits.memory_bytes = given.max_memory.unwrap_or(limits.memory_bytes);
         options.statement_timeout = given.timeout.filter(|timeout| !timeout.is_zero());
         options.lock_timeout = given.lock_timeout.unwrap_or(options.lock_timeout);
+        options.opa_timeout = given.opa_timeout.unwrap_or(options.opa_timeout);
         options.partitions = given.partitions.map(Into::into);
+        (options.rules_file, options.opa_url) = (self.rules.clone(), self.opa.clone());
+        options.audit_file = self.audit.clone();
         options
     }
 }

@@ -11,6 +11,7 @@ mod input;
 mod script;
 mod shell;
 mod units;
+mod verify;
 
 use std::process::ExitCode;
 
@@ -42,6 +43,7 @@ async fn run(command: Command, matches: &clap::ArgMatches) -> Result<(), Failed>
         Command::Sql(arguments) => script::run(&arguments.database, arguments.scripts(matches)).await,
         Command::Import(arguments) => import::run(&arguments).await,
         Command::Check(database) => check::run(&database).await,
+        Command::Verify { audit } => verify::audit(&audit),
         Command::Keygen { file } => say(cordon::generate_key(file)?),
         Command::Completions { shell } => {
             let mut script = Vec::new();

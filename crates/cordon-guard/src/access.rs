@@ -130,6 +130,8 @@ pub struct Terms {
     pub bound: Option<BoundSql>,
     /// Why its column cannot be read, if this is one of two masks that clash.
     pub clash: Option<Error>,
+    /// Whether it comes from outside, and so is not the table owner's to see.
+    pub is_imposed: bool,
 }
 
 impl ViewExpression {
@@ -141,6 +143,7 @@ impl ViewExpression {
             authors: Vec::new(),
             bound: None,
             clash: None,
+            is_imposed: false,
         };
         Self { identity: None, catalog: None, schema: None, expression: expression.into(), name: None, terms }
     }

@@ -6,10 +6,14 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use cordon_policy::{BoundSql, Privilege};
+use datafusion::arrow::datatypes::Fields;
 use datafusion::catalog::TableProvider;
 use datafusion::common::TableReference;
 use datafusion::logical_expr::ScalarUDF;
 
+use sqlparser::ast::Query;
+
+use crate::planner::Use;
 use crate::{AccessControl, Identity, Result, TableName};
 
 // SQL text cannot hold a NUL, so no query can name the first two.
@@ -34,6 +38,17 @@ pub trait Catalog: Send + Sync {
 
     /// A function that depends on the session or the database, or a refusal of it in this place.
     async fn function(&self, name: &str, purpose: &Purpose) -> Result<Option<ScalarUDF>>;
+
+    /// A chance to reword a statement's query before anything is looked up.
+    fn translate(&self, _query: &mut Query) -> Result<()> {
+        Ok(())
+    }
+
+    /// Told of what the caller should know about a plan that passes.
+    fn notice(&self, _notice: String) {}
+
+    /// Told of the tables of each plan that passes. `uses` works them out, which takes time.
+    fn planned(&self, _uses: &dyn Fn() -> Vec<Use>) {}
 }
 
 /// A statement's, view's or rule's use of a table.
@@ -77,10 +92,30 @@ pub struct Relation {
     pub ignore_case: bool,
     /// The sources of its rules.
     pub rules: Vec<Arc<dyn AccessControl>>,
+    /// More sources, whose rules are not its owner's to see.
+    pub imposed: Vec<Arc<dyn AccessControl>>,
     /// Whether the statement's caller may know of it. If not, no error names it or its rules.
     pub listed: bool,
     /// Whether the statement's caller may see the text of its rules and the plan beneath them.
     pub transparent: bool,
+}
+
+impl Relation {
+    /// A table that `caller` reads whole, under no rule.
+    pub fn open_to(caller: &Identity, rows: Arc<dyn TableProvider>) -> Self {
+        Self {
+            identity: caller.clone(),
+            caller: caller.clone(),
+            source: Source::Table(rows),
+            hidden: BTreeSet::new(),
+            row_id: None,
+            ignore_case: false,
+            rules: Vec::new(),
+            imposed: Vec::new(),
+            listed: true,
+            transparent: true,
+        }
+    }
 }
 
 /// Where a relation's rows come from.
@@ -92,7 +127,19 @@ pub enum Source {
     View {
         /// The query.
         query: BoundSql,
-        /// The names of its columns.
-        columns: Vec<String>,
+        /// Its columns.
+        columns: Fields,
     },
+}
+
+impl Source {
+    /// The columns that users defined, hidden or not.
+    pub(crate) fn fields(&self) -> Fields {
+        match self {
+            Self::Table(rows) => {
+                rows.schema().fields().iter().filter(|field| !field.name().contains('\0')).cloned().collect()
+            }
+            Self::View { columns, .. } => columns.clone(),
+        }
+    }
 }

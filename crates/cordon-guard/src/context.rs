@@ -1,6 +1,5 @@
 //! The guard around a plain DataFusion `SessionContext`.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -10,7 +9,7 @@ use datafusion::logical_expr::ScalarUDF;
 use datafusion::prelude::SessionContext;
 use sqlparser::tokenizer::Token;
 
-use crate::catalog::{Catalog, Purpose, Relation, Request, Source};
+use crate::catalog::{Catalog, Purpose, Relation, Request};
 use crate::planner::Planner;
 use crate::{
     AccessControl, Error, Identity, Limits, Result, SecuredPlan, SqlState, TableName, functions, repair,
@@ -86,15 +85,9 @@ impl Catalog for ContextCatalog {
             .with_hint("query the tables that it reads"));
         }
         Ok(Relation {
-            identity: caller.clone(),
-            caller: caller.clone(),
-            listed: true,
-            source: Source::Table(provider),
-            hidden: BTreeSet::new(),
-            row_id: None,
-            ignore_case: false,
             rules: vec![self.rules.clone()],
             transparent: false,
+            ..Relation::open_to(caller, provider)
         })
     }
 

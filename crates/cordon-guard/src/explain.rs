@@ -4,12 +4,14 @@ use std::fmt::Write;
 use std::time::Instant;
 
 use cordon_policy::quote_name;
+use datafusion::common::ScalarValue;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::{ExecutionPlan, displayable};
 use futures::TryStreamExt;
+use sqlparser::ast::Query;
 
-use crate::planner::Report;
+use crate::planner::{Planner, Report};
 use crate::syntax::display_name;
 use crate::table::{BarrierExec, Exposed};
 use crate::{Result, SecuredPlan};
@@ -40,14 +42,19 @@ pub async fn explain(plan: &SecuredPlan, analyze: bool) -> Result<Vec<String>> {
 }
 
 /// The query as written, with the rules that apply to each table. Nothing runs.
-pub fn explain_policy(plan: &SecuredPlan) -> Vec<String> {
+pub async fn explain_policy(
+    planner: &mut Planner,
+    query: Query,
+    parameters: &[ScalarValue],
+) -> Result<Vec<String>> {
+    let plan = planner.query(query, parameters).await?;
     let mut tree = Tree::default();
     tree.logical(0, plan.logical(), &Tree::rules);
     let columns: Vec<_> =
         plan.logical().schema().fields().iter().map(|field| display_name(field.name())).collect();
     tree.line(0, format!("Result: {}", columns.join(", ")));
     tree.line(0, "Verdict: allowed");
-    tree.0
+    Ok(tree.0)
 }
 
 #[derive(Default)]
@@ -87,7 +94,7 @@ impl Tree {
             }
             self.line(depth, line);
         }
-        for read in table.reads.iter().filter(|_| table.transparent) {
+        for read in table.reads.iter().map(|read| &read.table).filter(|_| table.transparent) {
             self.line(depth, format!("reads {} as {}", read.table, quote_name(read.identity.user())));
             self.rules(depth + 1, read);
         }

@@ -69,7 +69,9 @@ pub mod engine {
     pub use crate::catalog::{Catalog, HANDLE, MISFIT, Purpose, ROW_ID, Relation, Request, Source};
     pub use crate::explain::{explain, explain_policy};
     pub use crate::functions::{Native, builtin_functions, constant_text, current_user, texts};
-    pub use crate::planner::{EXCLUDED, Masking, Planner, RowCheck, RowExpression, SUBJECT, Subject};
+    pub use crate::planner::{
+        EXCLUDED, Masking, Planner, RowCheck, RowExpression, RuleNames, SUBJECT, Subject, Use,
+    };
     pub use crate::repair::{bytes_of, repaired, with_seconds};
     pub use crate::syntax::{byte_offset, exact, fold, fold_parts, parser, place, qualify_columns};
     pub use crate::table::plain_type;

@@ -17,6 +17,7 @@ mod record;
 mod relation;
 mod role;
 mod rule;
+pub mod rule_file;
 
 pub use bound::{Binding, BoundColumn, BoundSql};
 pub use catalog::{Catalog, Database, Dependent};

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::iter::once;
 
+use crate::rule_file::{Denial, Right, RuleFile, TableRule};
 use crate::{
     BoundSql, Catalog, Effect, Gate, Grant, Member, Privilege, Relation, Rule, RuleName, TableName, marker,
 };
@@ -16,6 +17,7 @@ pub struct Reader<'a> {
     catalog: &'a Catalog,
     current: Member,
     retained: Vec<Member>,
+    file: Option<&'a RuleFile>,
 }
 
 /// The columns that grants give.
@@ -77,25 +79,46 @@ impl Catalog {
             .map(|name| self.member(name).filter(|member| member.can_become(role)))
             .collect::<Option<Vec<_>>>()?;
         retained.retain(|member| !member.is_superuser());
-        Some(Reader { catalog: self, current: self.member(role)?, retained })
+        Some(Reader { catalog: self, current: self.member(role)?, retained, file: None })
     }
 }
 
-impl Reader<'_> {
+impl<'a> Reader<'a> {
+    /// The same reader, with no more than `file` allows.
+    #[must_use]
+    pub fn narrowed_by(self, file: &'a RuleFile) -> Self {
+        Self { file: Some(file), ..self }
+    }
+
     /// The role whose rights are in use.
     pub fn role(&self) -> &Member {
         &self.current
     }
 
-    /// Whether the reader may set the grants and rules of `relation`, and see their text.
-    pub fn controls(&self, name: &TableName, relation: &Relation) -> bool {
+    /// Whether the reader owns `relation` or is a superuser, whatever a rule file says.
+    pub fn owns(&self, name: &TableName, relation: &Relation) -> bool {
         self.current.is_superuser()
             || (self.current.belongs_to(&relation.owner) && !marker::is_administration_table(&name.name))
     }
 
+    /// Whether the reader may set the grants and rules of `relation`, and see their text.
+    pub fn controls(&self, name: &TableName, relation: &Relation) -> bool {
+        self.owns(name, relation) && self.file_denial(Right::Ownership, name).is_none()
+    }
+
+    /// Whether the reader's views read `relation` with the reader's rights, for whoever queries them.
+    pub fn lends(&self, name: &TableName, relation: &Relation) -> bool {
+        self.owns(name, relation) && self.file_denial(Right::GrantSelect, name).is_none()
+    }
+
     /// Whether the reader has `privilege` on `relation`.
     pub fn may(&self, privilege: Privilege, name: &TableName, relation: &Relation) -> bool {
-        self.controls(name, relation)
+        self.is_granted(privilege, name, relation) && self.file_denial(privilege.into(), name).is_none()
+    }
+
+    /// Whether the database itself gives the reader `privilege`, whatever a rule file says.
+    pub fn is_granted(&self, privilege: Privilege, name: &TableName, relation: &Relation) -> bool {
+        self.owns(name, relation)
             || (!marker::is_administration_table(&name.name)
                 && self.grants(&self.current, relation).any(|grant| grant.gives(privilege)))
     }
@@ -119,6 +142,30 @@ impl Reader<'_> {
     /// The columns that exist for the reader, provided that it has any privilege at all.
     pub fn columns(&self, relation: &Relation) -> Columns {
         self.members().map(|member| self.columns_of(member, relation)).fold(Columns::All, Columns::intersect)
+    }
+
+    /// The roles that outside sources of rules are asked about: all here that are no superusers.
+    pub fn bound_from_outside(&self) -> impl Iterator<Item = &Member> {
+        self.members().filter(|member| !member.is_superuser())
+    }
+
+    /// Why the rule file withholds `right` on `table`, if it does.
+    pub fn file_denial(&self, right: Right, table: &TableName) -> Option<Denial> {
+        let file = self.file?;
+        self.bound_from_outside().find_map(|member| file.denial(member, right, table))
+    }
+
+    /// The rules of the file whose filters, masks and hidden columns bind the reader.
+    pub fn file_rules(&self, table: &TableName) -> Vec<&'a TableRule> {
+        let mut rules: Vec<_> =
+            self.bound_from_outside().filter_map(|member| self.file?.table_rule(member, table)).collect();
+        rules.dedup_by_key(|rule| rule.number);
+        rules
+    }
+
+    /// Whether the rule file lets the reader make `schema`.
+    pub fn file_allows_schema(&self, schema: &str) -> bool {
+        self.file.is_none_or(|file| self.bound_from_outside().all(|member| file.owns_schema(member, schema)))
     }
 
     /// Whether row rules, masks and markers apply to the reader at all.

@@ -58,6 +58,11 @@ impl Member {
         self.roles.iter().map(String::as_str)
     }
 
+    /// The roles that it belongs to, without itself and `public`.
+    pub fn groups(&self) -> impl Iterator<Item = &str> {
+        self.roles().filter(|role| *role != self.name && *role != crate::PUBLIC)
+    }
+
     /// Whether the role is a superuser, or belongs to one.
     pub fn is_superuser(&self) -> bool {
         self.superuser

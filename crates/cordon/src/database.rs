@@ -6,15 +6,17 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use cordon_audit::Log;
 use cordon_policy::{ADMIN, Role, quote_name};
 use cordon_seal::{LockedKey, PublicKey, SecretKey};
 use zeroize::Zeroizing;
 
 use crate::failure::{key_error, unknown_role};
+use crate::outside::Outside;
 use crate::session::User;
 use crate::snapshot::Snapshot;
 use crate::storage::Storage;
-use crate::{AccessControl, Error, Limits, Result, Session, SqlState, runtime};
+use crate::{AccessControl, Error, Limits, Result, Session, SqlState, audit, runtime};
 
 /// One database file. It is cheap to clone, and other processes may have the same file open.
 #[derive(Clone, Debug)]
@@ -24,6 +26,8 @@ pub struct Database(Arc<Shared>);
 pub(crate) struct Shared {
     pub(crate) path: PathBuf,
     pub(crate) options: Options,
+    pub(crate) outside: Outside,
+    pub(crate) trail: Option<Arc<Log>>,
 }
 
 /// How a [`Database`] is opened, and how its statements run.
@@ -44,6 +48,14 @@ pub struct Options {
     pub batch_rows: usize,
     /// Sources of rules besides the file's own. They bind everyone but superusers.
     pub access_control: Vec<Arc<dyn AccessControl>>,
+    /// Another such source: a file of Trino's access-control rules, which is read again when it changes.
+    pub rules_file: Option<PathBuf>,
+    /// And another: the URL of a package of Open Policy Agent that answers Trino's requests.
+    pub opa_url: Option<String>,
+    /// How long that may take to answer one request. Five seconds by default.
+    pub opa_timeout: Duration,
+    /// The file to which each statement adds two lines. One that cannot add the first does not run.
+    pub audit_file: Option<PathBuf>,
 }
 
 impl Default for Options {
@@ -56,6 +68,10 @@ impl Default for Options {
             partitions: None,
             batch_rows: 8192,
             access_control: Vec::new(),
+            rules_file: None,
+            opa_url: None,
+            opa_timeout: Duration::from_secs(5),
+            audit_file: None,
         }
     }
 }
@@ -96,10 +112,14 @@ impl Database {
 
     /// Opens a file with other than the default options.
     pub fn open_with(path: impl AsRef<Path>, options: Options) -> Result<Self> {
-        let path = std::path::absolute(path)
-            .map_err(|cause| Error::new(SqlState::Io, format!("bad path: {cause}")))?;
+        let absolute = |path: &Path| {
+            std::path::absolute(path).map_err(|cause| Error::new(SqlState::Io, format!("bad path: {cause}")))
+        };
+        let (path, outside) = (absolute(path.as_ref())?, Outside::open(&options)?);
+        let trail = options.audit_file.as_deref().map(absolute).transpose()?;
+        let trail = trail.map(|trail| audit::open_trail(trail, &path)).transpose()?;
         Storage::open(&path, options.create, options.lock_timeout)?;
-        Ok(Self(Arc::new(Shared { path, options })))
+        Ok(Self(Arc::new(Shared { path, options, outside, trail })))
     }
 
     /// A session of `role`, on this program's word. Use it when you know who is asking.

@@ -39,11 +39,13 @@
 //!    be it a query, a write, a COPY or a rule, is planned by the guard and by nothing else.
 //! 4. `source` supplies the raw rows beneath the guard's barriers, from the file or from outside it.
 
+mod audit;
 mod catalog;
 mod check;
 mod database;
 mod failure;
 mod listing;
+mod outside;
 mod parameter;
 mod runtime;
 mod script;

@@ -89,7 +89,9 @@ impl Error {
     }
 
     /// Marks the error as free of hidden things, so that barriers further out let it pass.
-    pub(crate) fn screened(mut self) -> Self {
+    #[doc(hidden)]
+    #[must_use]
+    pub fn screened(mut self) -> Self {
         self.0.screened = true;
         self
     }

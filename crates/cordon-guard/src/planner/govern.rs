@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use cordon_policy::{BoundSql, Gate, quote_name};
+use datafusion::arrow::datatypes::Fields;
 use datafusion::catalog::TableProvider;
 use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::utils::conjunction;
@@ -17,7 +18,7 @@ use super::report::AppliedRule;
 use super::rule::{Condition, Planned, ROW};
 use super::scope::{InScope, Names, Origin};
 use super::shape::{Columns, Shape};
-use super::{Planner, Report, Visit};
+use super::{Planner, Read, Report, Visit};
 use crate::access::short_name;
 use crate::catalog::{MISFIT, Purpose, Relation, Request, Source};
 use crate::table::{Barrier, Blame, Exposed, passed_through};
@@ -46,6 +47,12 @@ pub(super) struct Rules {
     pub(super) masks: BTreeMap<String, ViewExpression>,
 }
 
+impl Rules {
+    pub(super) fn has_imposed(&self) -> bool {
+        self.filters.iter().flatten().chain(self.masks.values()).any(|rule| rule.terms.is_imposed)
+    }
+}
+
 /// A table before any rule, with all that planning its rules takes.
 pub(super) struct Raw {
     pub(super) provider: Arc<dyn TableProvider>,
@@ -53,7 +60,7 @@ pub(super) struct Raw {
     pub(super) relation: Relation,
 
     /// What its query reads, if it is a view.
-    reads: Vec<Arc<Report>>,
+    reads: Vec<Read>,
     size: usize,
 }
 
@@ -171,7 +178,7 @@ impl Planner {
             table: short_name(&raw.shape.table),
             identity: raw.relation.identity.clone(),
             has_barrier: has_rules || matches!(raw.relation.source, Source::View { .. }),
-            transparent: raw.relation.transparent,
+            transparent: raw.relation.transparent && !rules.has_imposed(),
             rules: applied().map(|rule| rule.applied.clone()).collect::<Vec<AppliedRule>>(),
             reads: raw.reads.iter().chain(applied().flat_map(|rule| &rule.reads)).cloned().collect(),
         };
@@ -202,9 +209,9 @@ impl Planner {
         &mut self,
         request: Request<'_>,
         bound: &BoundSql,
-        names: &[String],
+        columns: &Fields,
         blame: Blame,
-    ) -> Result<(Arc<dyn TableProvider>, Vec<Arc<Report>>, usize)> {
+    ) -> Result<(Arc<dyn TableProvider>, Vec<Read>, usize)> {
         let mut query = {
             let mut parser = syntax::parser(&bound.text, &self.limits)?;
             let query = parser.parse_query()?;
@@ -217,37 +224,54 @@ impl Planner {
         };
         let scope = self.scope(&mut query, &origin).await?;
         let plan = self.plan_query(query, &scope, &[])?;
-        let reads = secured::verify(&plan, &self.limits)?;
+        secured::verify(&plan, &self.limits)?;
         // Coercion settles the types of the columns, and shows which of them are computed.
         let plan = self.analyzed(plan)?;
-        if plan.schema().fields().len() != names.len() {
+        if plan.schema().fields().len() != columns.len() {
             return Err(Error::new(SqlState::InvalidRule, "its query no longer has the view's columns"));
         }
-        let columns = names.iter().zip(plan.schema().iter()).zip(passed_through(&plan));
-        let columns =
-            columns.map(|((name, value), is_unchanged)| (name.clone(), value.into(), is_unchanged)).collect();
-        Ok((Arc::new(Barrier::new(plan, columns, blame)?), reads, scope.size))
+        let columns = columns.iter().zip(plan.schema().iter()).zip(passed_through(&plan));
+        let columns = columns
+            .map(|((column, value), is_unchanged)| (column.name().clone(), value.into(), is_unchanged))
+            .collect();
+        Ok((Arc::new(Barrier::new(plan, columns, blame)?), scope.reads().collect(), scope.size))
     }
 
     pub(super) async fn rules_of(&mut self, raw: &Raw) -> Result<Arc<Rules>> {
-        let (table, identity) = (&raw.shape.table, &raw.relation.identity);
+        self.ask_sources(&raw.shape.table, &raw.relation, &raw.shape.fields()).await
+    }
+
+    pub(super) async fn ask_sources(
+        &mut self,
+        table: &TableName,
+        relation: &Relation,
+        fields: &Fields,
+    ) -> Result<Arc<Rules>> {
+        let identity = &relation.identity;
         let key = (table.clone(), identity.clone());
         if let Some(rules) = self.rules.get(&key) {
             return Ok(rules.clone());
         }
-        let fields = raw.shape.fields();
+
         let mut rules = Rules { filters: Vec::new(), masks: BTreeMap::new() };
-        for source in &raw.relation.rules {
+        let own = relation.rules.iter().map(|source| (source, false));
+        for (source, is_imposed) in own.chain(relation.imposed.iter().map(|source| (source, true))) {
             let mut filters = source.row_filters(identity, &self.context, table).await?;
             for filter in &mut filters {
                 filter.name.get_or_insert_with(|| "a row filter".into());
+                filter.terms.is_imposed = is_imposed;
             }
             rules.filters.push(filters);
-            for (column, mut mask) in source.column_masks(identity, &self.context, table, &fields).await? {
+            for (column, mut mask) in source.column_masks(identity, &self.context, table, fields).await? {
+                mask.terms.is_imposed = is_imposed;
                 let name =
                     mask.name.get_or_insert_with(|| format!("the mask of {}", quote_name(&column))).clone();
-                let invalid =
-                    |why| Error::new(SqlState::InvalidRule, format!("{name} on {} {why}", raw.name()));
+                let invalid = |why| {
+                    Error::new(
+                        SqlState::InvalidRule,
+                        format!("{name} on {} {why}", name_for_errors(table, relation)),
+                    )
+                };
                 if fields.find(&column).is_none() {
                     return Err(invalid("is for a column that the table lacks".into()));
                 }

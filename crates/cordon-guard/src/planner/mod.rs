@@ -4,7 +4,9 @@
 //! with its privileges checked and its rules applied.
 
 mod bind;
+mod describe;
 mod govern;
+mod names;
 mod report;
 mod rule;
 mod scope;
@@ -22,7 +24,9 @@ use datafusion::logical_expr::LogicalPlan;
 use sqlparser::ast::Query;
 
 pub use bind::RowExpression;
-pub(crate) use report::Report;
+pub use names::RuleNames;
+pub use report::Use;
+pub(crate) use report::{Read, Report};
 pub use write::{EXCLUDED, Masking, RowCheck, SUBJECT, Subject};
 
 use self::govern::{Governed, Rules};
@@ -83,6 +87,7 @@ impl Planner {
         mut query: Query,
         parameters: &[ScalarValue],
     ) -> Result<SecuredPlan> {
+        self.catalog.translate(&mut query)?;
         let caller = self.context.caller().clone();
         let origin = Origin {
             subject,
@@ -94,7 +99,9 @@ impl Planner {
         if !parameters.is_empty() {
             plan = plan.with_param_values(parameters.to_vec())?;
         }
-        self.secure(plan)
+        let secured = self.secure(plan)?;
+        self.catalog.planned(&|| Read::uses(&Read::all_of(secured.logical())));
+        Ok(secured)
     }
 
     fn plan_query(&self, query: Query, scope: &Scope, parameters: &[ScalarValue]) -> Result<LogicalPlan> {

@@ -17,7 +17,7 @@ use super::govern::{Raw, Rules, unusable};
 use super::report::AppliedRule;
 use super::scope::{Names, Origin, Scope, simplify, table_reference};
 use super::shape::{Columns, Shape};
-use super::{Planner, Report};
+use super::{Planner, Read};
 use crate::catalog::Purpose;
 use crate::repair::has_subquery;
 use crate::table::{fence, plain_type};
@@ -31,7 +31,7 @@ pub(super) struct Planned {
     pub(super) expr: Expr,
     pub(super) applied: AppliedRule,
     pub(super) has_subquery: bool,
-    pub(super) reads: Vec<Arc<Report>>,
+    pub(super) reads: Vec<Read>,
     pub(super) size: usize,
 }
 
@@ -115,7 +115,9 @@ impl Planner {
             self.finish_rule(raw, &over_row, applied)
         };
         let what = raw.blame_on([name.clone()]).to_string();
-        planned.await.map_err(|error| unusable(&what, &identity, raw.relation.transparent, error))
+        planned.await.map_err(|error| {
+            unusable(&what, &identity, raw.relation.transparent && !rule.terms.is_imposed, error)
+        })
     }
 
     pub(super) fn parse_expression(&self, text: &str) -> Result<ast::Expr> {
@@ -178,7 +180,7 @@ impl Planner {
             expr: fenced,
             applied,
             has_subquery: has_subquery(&expr),
-            reads: scope.reports().collect(),
+            reads: scope.reads().collect(),
             size: scope.size,
         })
     }

@@ -27,7 +27,7 @@ use sqlparser::ast::{self, Visit, VisitMut};
 use super::govern::Governed;
 use super::shape::Columns;
 use super::types::PostgresTypes;
-use super::{Planner, Report, Subject, too_complex};
+use super::{Planner, Read, Subject, too_complex};
 use crate::catalog::{Purpose, ROW_ID, Request};
 use crate::functions;
 use crate::syntax::{self, Survey};
@@ -187,9 +187,9 @@ impl Scope {
         !self.functions.is_empty()
     }
 
-    /// What governs each of the tables.
-    pub(super) fn reports(&self) -> impl Iterator<Item = Arc<Report>> {
-        self.survey.tables.keys().filter_map(|name| self.tables.get(name)?.exposed.report().cloned())
+    /// What governs each of the tables, with the columns that the SQL can name.
+    pub(super) fn reads(&self) -> impl Iterator<Item = Read> {
+        self.survey.tables.keys().filter_map(|name| self.tables.get(name)?.exposed.read(None))
     }
 
     fn sql_to_rel(&self) -> SqlToRel<'_, Self> {

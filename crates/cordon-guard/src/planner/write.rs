@@ -12,10 +12,11 @@ use datafusion::logical_expr::{LogicalPlanBuilder, lit};
 use futures::future::BoxFuture;
 use futures::{FutureExt, TryStreamExt};
 
-use super::Planner;
 use super::govern::{Raw, scan};
 use super::rule::row_names;
 use super::scope::{InScope, Names};
+use super::{Planner, Read, Use};
+use crate::access::short_name;
 use crate::catalog::{HANDLE, ROW_ID, Request};
 use crate::syntax::{Survey, hashed_names};
 use crate::table::Exposed;
@@ -80,6 +81,11 @@ impl Planner {
         let mut tests = Vec::new();
         for condition in self.conditions(&raw, &rules, &subject.gates).await? {
             let names: Vec<_> = condition.rules.iter().map(|rule| rule.applied.name.clone()).collect();
+            self.catalog.planned(&|| {
+                let own =
+                    Use { table: short_name(&subject.table), columns: BTreeSet::new(), rules: names.clone() };
+                [vec![own], Read::uses(condition.rules.iter().flat_map(|rule| &rule.reads))].concat()
+            });
             let passing = Exposed::new(raw.under(&[condition])?, &[], None)?;
             let plan = LogicalPlanBuilder::from(scan(Arc::new(passing))?).project([lit(true)])?.build()?;
             tests.push((names.join(" or "), self.secure(plan)?));

@@ -19,7 +19,8 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::projection::ProjectionExec;
 
 use crate::Result;
-use crate::planner::Report;
+use crate::catalog::HANDLE;
+use crate::planner::{Read, Report};
 
 #[derive(Debug)]
 pub(crate) struct Exposed {
@@ -69,6 +70,25 @@ impl Exposed {
     /// What governs it, unless its rows are the caller's own.
     pub(crate) fn report(&self) -> Option<&Arc<Report>> {
         self.report.as_ref()
+    }
+
+    /// The governed table with its columns at `projection`, or with all that it shows.
+    pub(crate) fn read(&self, projection: Option<&[usize]>) -> Option<Read> {
+        let wanted = self
+            .origins
+            .iter()
+            .enumerate()
+            .filter(|(index, _)| projection.is_none_or(|wanted| wanted.contains(index)));
+        let columns =
+            wanted.map(
+                |(index, (_, raw))| {
+                    if raw.name() == HANDLE { self.schema.field(index).name() } else { raw.name() }
+                },
+            );
+        Some(Read {
+            table: self.report.clone()?,
+            columns: columns.filter(|name| *name != HANDLE).cloned().collect(),
+        })
     }
 
     fn origin(&self, index: usize) -> DataFusionResult<&(usize, FieldRef)> {

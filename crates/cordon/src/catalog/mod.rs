@@ -1,40 +1,50 @@
 //! The database as one statement of one role may know it. This is all that the guard is given.
 
 mod functions;
-mod information_schema;
-mod markers;
-mod rules;
 
-use std::collections::BTreeSet;
+mod markers;
+mod planning;
+mod rules;
+mod system;
+mod visible;
+
 use std::sync::{Arc, Mutex};
 
 use async_trait::async_trait;
 use cordon_guard::RowStream;
-use cordon_guard::engine::{self as guard, HANDLE, Planner, Purpose, Request, Source};
-use cordon_policy::marker::{Marker, is_administration_table};
-use cordon_policy::{Columns, DATABASE, Privilege, Reader, Relation, RelationKind, TableName, quote_name};
+use cordon_guard::engine::{self as guard, HANDLE, Planner, Purpose, Request, Source, Use};
+use cordon_policy::marker::is_administration_table;
+use cordon_policy::rule_file::{Denial, Right, RuleFile};
+use cordon_policy::{DATABASE, Privilege, Reader, Relation, RelationKind, TableName, quote_name};
 use cordon_store::RowId;
-use datafusion::arrow::datatypes::Schema;
+
 use datafusion::common::{ScalarValue, TableReference};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::ScalarUDF;
 
-pub(crate) use information_schema::INFORMATION_SCHEMA;
 pub(crate) use markers::MarkerTable;
+pub(crate) use system::INFORMATION_SCHEMA;
 
+use self::planning::Planning;
 use self::rules::CatalogRules;
+use crate::audit::Audit;
 use crate::database::Shared;
 use crate::session::{Settings, User};
 use crate::snapshot::Snapshot;
 use crate::source::{ExternalFiles, StoredTable};
 use crate::storage::Storage;
-use crate::{AccessControl, Error, Identity, Result, SqlState};
+use crate::{Error, Identity, Result, SqlState, outside};
+use sqlparser::ast::Query;
 
 #[derive(Clone)]
 pub(crate) struct RoleCatalog {
     pub(crate) shared: Arc<Shared>,
     pub(crate) storage: Storage,
     pub(crate) snapshot: Arc<Snapshot>,
+    /// As it was when the statement began, or why it could not be read then.
+    pub(crate) rule_file: Option<Result<Arc<RuleFile>>>,
+    pub(crate) audit: Audit,
+    pub(crate) planning: Arc<Planning>,
     pub(crate) engine: Arc<SessionState>,
     /// The caller.
     pub(crate) identity: Identity,
@@ -64,7 +74,23 @@ impl RoleCatalog {
 
     /// The caller's rights.
     pub(crate) fn reader(&self) -> Result<Reader<'_>> {
-        reader_of(&self.snapshot, &self.identity)
+        self.reader_as(&self.identity)
+    }
+
+    /// The rights of `identity`. While the rule file is broken, only a superuser has any.
+    pub(crate) fn reader_as(&self, identity: &Identity) -> Result<Reader<'_>> {
+        let reader = reader_of(&self.snapshot, identity)?;
+        match &self.rule_file {
+            Some(Ok(file)) => Ok(reader.narrowed_by(file)),
+            // The cause could quote the file.
+            Some(Err(_)) if reader.bound_from_outside().next().is_some() => Err(Error::new(
+                SqlState::InvalidRule,
+                "the rule file is broken or missing, so nothing is allowed",
+            )
+            .with_hint("cordon check --rules tells a superuser why")
+            .screened()),
+            Some(Err(_)) | None => Ok(reader),
+        }
     }
 
     /// The real schema that `name` is or stands for, or without one the first of the search path.
@@ -102,6 +128,7 @@ impl RoleCatalog {
     /// [`find`](Self::find), or an error that suggests only what the caller may know of.
     pub(crate) fn existing(&self, name: &TableReference) -> Result<TableName> {
         if let Some(found) = self.find(name) {
+            self.audit.note_table(&found, []);
             return Ok(found);
         }
         let reader = self.reader()?;
@@ -118,25 +145,13 @@ impl RoleCatalog {
             .suggesting(name.table(), known.map(|(name, _)| name.name.as_str())))
     }
 
-    /// The columns, of all in `columns`, that do not exist for `reader`.
-    pub(crate) fn hidden_columns(reader: &Reader, relation: &Relation, columns: &Schema) -> BTreeSet<String> {
-        let granted = reader.columns(relation);
-        let hides_markers = relation.view().is_none() && reader.is_bound(relation);
-        let is_hidden =
-            |name: &&String| !granted.contains(name) || (hides_markers && Marker::of(name).is_some());
-        let mut hidden: BTreeSet<_> =
-            columns.fields().iter().map(|field| field.name()).filter(is_hidden).cloned().collect();
-        hidden.extend((granted != Columns::All).then(|| HANDLE.to_owned()));
-        hidden
-    }
-
     /// A view lends its owner's rights for what that owner controls, and for nothing else.
     fn acting_identity(&self, request: &Request, table: &TableName, relation: &Relation) -> Result<Identity> {
         if let Some(view) = request.view {
             let view = self.snapshot.relation(&catalog_name(view))?;
             let owner = Identity::new(&view.owner);
             let lends = view.view().is_some_and(|view| !view.security_invoker);
-            if lends && reader_of(&self.snapshot, &owner)?.controls(table, relation) {
+            if lends && self.reader_as(&owner)?.lends(table, relation) {
                 return Ok(owner);
             }
         }
@@ -173,7 +188,7 @@ impl RoleCatalog {
                 (Source::Table(files.table(columns)?), None)
             }
             RelationKind::View(view) => {
-                let columns = columns.fields().iter().map(|field| field.name().clone()).collect();
+                let columns = columns.fields().clone();
                 (Source::View { query: view.query.clone(), columns }, None)
             }
         })
@@ -183,33 +198,29 @@ impl RoleCatalog {
 #[async_trait]
 impl guard::Catalog for RoleCatalog {
     fn resolve(&self, name: &TableReference) -> Result<crate::TableName> {
-        if name.schema() == Some(INFORMATION_SCHEMA) {
-            return Ok(guard_name(&TableName::new(INFORMATION_SCHEMA, name.table())));
-        }
-        self.existing(name).map(|name| guard_name(&name))
+        system::resolve(self, name).map_or_else(|| self.existing(name), Ok).map(|name| guard_name(&name))
     }
 
     async fn open(&self, request: Request<'_>) -> Result<guard::Relation> {
         let name = catalog_name(request.table);
-        if name.schema == INFORMATION_SCHEMA {
-            return self.information_schema(&name.name, request.caller);
+        if let Some(table) = system::open(self, &name, request.caller) {
+            self.audit.note_table(&name, []);
+            return table;
         }
         let relation = self.snapshot.relation(&name)?;
         let identity = self.acting_identity(&request, &name, relation)?;
-        let reader = reader_of(&self.snapshot, &identity)?;
+        let reader = self.reader_as(&identity)?;
         require(&reader, request.privilege, &name, relation)?;
 
-        let mut rules: Vec<Arc<dyn AccessControl>> = vec![Arc::new(CatalogRules(self.snapshot.clone()))];
-        if !reader.role().is_superuser() {
-            rules.extend(self.shared.options.access_control.iter().cloned());
-        }
+        let imposed = reader.bound_from_outside().next().map(|_| outside::sources(self));
         let (source, row_id) = self.source(&name, relation)?;
         Ok(guard::Relation {
             source,
-            hidden: Self::hidden_columns(&reader, relation, &*self.snapshot.columns(&name)?),
+            hidden: self.hidden_columns(&reader, &name)?,
             row_id,
             ignore_case: self.snapshot.ignores_case(&name, relation),
-            rules,
+            rules: vec![Arc::new(CatalogRules(self.snapshot.clone()))],
+            imposed: imposed.unwrap_or_default(),
             listed: self.reader()?.knows_of(&name, relation),
             transparent: self.reader()?.controls(&name, relation),
             identity,
@@ -218,7 +229,22 @@ impl guard::Catalog for RoleCatalog {
     }
 
     async fn function(&self, name: &str, purpose: &Purpose) -> Result<Option<ScalarUDF>> {
-        functions::function(self, name, purpose).await
+        match system::function(self, name, purpose)? {
+            None => functions::function(self, name, purpose).await,
+            found => Ok(found),
+        }
+    }
+
+    fn translate(&self, query: &mut Query) -> Result<()> {
+        system::translate(self, query)
+    }
+
+    fn notice(&self, notice: String) {
+        self.planning.notice(notice);
+    }
+
+    fn planned(&self, uses: &dyn Fn() -> Vec<Use>) {
+        self.audit.note_uses(uses);
     }
 }
 
@@ -229,8 +255,8 @@ pub(crate) fn require(
     name: &TableName,
     relation: &Relation,
 ) -> Result<()> {
-    if reader.may(privilege, name, relation) {
-        return Ok(());
+    if reader.is_granted(privilege, name, relation) {
+        return require_of_file(reader, privilege.into(), name);
     }
     let role = quote_name(reader.role().name());
     let error = Error::new(
@@ -244,6 +270,23 @@ pub(crate) fn require(
     })
 }
 
+/// Refuses unless the rule file, if there is one, leaves `reader` its `right`.
+pub(crate) fn require_of_file(reader: &Reader, right: Right, table: &TableName) -> Result<()> {
+    let Some(denial) = reader.file_denial(right, table) else { return Ok(()) };
+    let role = quote_name(reader.role().name());
+    let (section, number) = match denial {
+        Denial::Catalog(number) => ("catalogs", number),
+        Denial::Table(number) => ("tables", number),
+    };
+    let detail = match number {
+        Some(number) => format!("the first of its rules under {section} that matches is number {number}"),
+        None => format!("none of its rules under {section} matches"),
+    };
+    Err(Error::new(SqlState::Refused, format!("the rule file does not give role {role} {right} on {table}"))
+        .with_detail(detail)
+        .with_hint(format!("GRANT cannot widen it; ask whoever keeps the file to allow {right} there")))
+}
+
 fn reader_of<'a>(snapshot: &'a Snapshot, identity: &Identity) -> Result<Reader<'a>> {
     snapshot.catalog.reader(identity.user(), identity.retained()).ok_or_else(|| {
         let role = quote_name(identity.user());
@@ -251,6 +294,7 @@ fn reader_of<'a>(snapshot: &'a Snapshot, identity: &Identity) -> Result<Reader<'
             SqlState::Refused,
             format!("role {role} is gone, or whoever took it on no longer belongs to it"),
         )
+        .with_hint("RESET ROLE")
     })
 }
 
@@ -258,6 +302,6 @@ pub(crate) fn guard_name(name: &TableName) -> crate::TableName {
     TableReference::full(DATABASE, &*name.schema, &*name.name).resolve(DATABASE, &name.schema)
 }
 
-fn catalog_name(name: &crate::TableName) -> TableName {
+pub(crate) fn catalog_name(name: &crate::TableName) -> TableName {
     TableName::new(&*name.schema, &*name.table)
 }

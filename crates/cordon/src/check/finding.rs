@@ -12,7 +12,7 @@ use crate::Error;
 pub struct Finding {
     /// How bad it is.
     pub severity: Severity,
-    /// The table or view that it is about.
+    /// The table or view that it is about, or else `the rule file`.
     pub table: String,
     /// What is wrong.
     pub message: String,
@@ -31,7 +31,11 @@ pub enum Severity {
 }
 
 impl Finding {
-    pub(super) fn error(table: &TableName, message: impl Into<String>, hint: impl Into<String>) -> Self {
+    pub(super) fn error(
+        table: impl fmt::Display,
+        message: impl Into<String>,
+        hint: impl Into<String>,
+    ) -> Self {
         Self {
             severity: Severity::Error,
             table: table.to_string(),
@@ -40,7 +44,11 @@ impl Finding {
         }
     }
 
-    pub(super) fn warning(table: &TableName, message: impl Into<String>, hint: impl Into<String>) -> Self {
+    pub(super) fn warning(
+        table: impl fmt::Display,
+        message: impl Into<String>,
+        hint: impl Into<String>,
+    ) -> Self {
         Self { severity: Severity::Warning, ..Self::error(table, message, hint) }
     }
 

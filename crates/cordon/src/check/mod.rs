@@ -3,6 +3,7 @@
 //! It plans each table for each role, as a query would, and runs nothing.
 
 mod finding;
+mod rule_file;
 mod rules;
 mod views;
 
@@ -12,6 +13,7 @@ use cordon_guard::engine::parser;
 use cordon_policy::{ADMIN, Grant, PUBLIC, Privilege, Reader, Relation, TableName};
 
 pub use self::finding::{Finding, Severity};
+use crate::audit::Audit;
 use crate::catalog::RoleCatalog;
 use crate::snapshot::Snapshot;
 use crate::{Error, Identity, Result, SqlState};
@@ -29,7 +31,7 @@ pub(crate) async fn findings(catalog: &RoleCatalog) -> Result<Vec<Finding>> {
     let (snapshot, opened) = (&catalog.snapshot, Arc::new(open_to_all(&catalog.snapshot)));
     let readers = snapshot.catalog.roles.keys().filter_map(|role| snapshot.catalog.reader(role, []));
     let readers: Vec<_> = readers.filter(|reader| !reader.role().is_superuser()).collect();
-    let mut findings = Vec::new();
+    let mut findings = rule_file::findings(catalog)?;
     for (name, relation) in &snapshot.catalog.relations {
         if let Err(error) = plan(catalog, snapshot, ADMIN, name).await {
             findings.push(Finding::failure(name, &error, &[]));
@@ -38,7 +40,7 @@ pub(crate) async fn findings(catalog: &RoleCatalog) -> Result<Vec<Finding>> {
         let examined = Examined { snapshot, name, relation, readers: &readers };
         findings.extend(rules::findings(&examined)?);
         findings.extend(views::sidesteps(&examined));
-        if !relation.rules.is_empty() || relation.view().is_some() {
+        if !relation.rules.is_empty() || relation.view().is_some() || catalog.rule_file.is_some() {
             findings.extend(failures(catalog, &opened, &examined).await);
         }
     }
@@ -68,8 +70,12 @@ async fn failures(catalog: &RoleCatalog, opened: &Arc<Snapshot>, examined: &Exam
 async fn plan(catalog: &RoleCatalog, snapshot: &Arc<Snapshot>, role: &str, table: &TableName) -> Result<()> {
     let sql = format!("SELECT * FROM {}", table.to_sql());
     let query = parser(&sql, &catalog.shared.options.limits)?.parse_query()?;
-    let catalog =
-        RoleCatalog { snapshot: snapshot.clone(), identity: Identity::new(role), ..catalog.clone() };
+    let catalog = RoleCatalog {
+        snapshot: snapshot.clone(),
+        identity: Identity::new(role),
+        audit: Audit::default(),
+        ..catalog.clone()
+    };
     catalog.planner().query(*query, &[]).await.map(drop)
 }
 

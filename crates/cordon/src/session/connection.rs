@@ -19,6 +19,7 @@ use zeroize::Zeroizing;
 use super::reply::{Head, Responder};
 use super::transaction::Transaction;
 use super::{CopyChannel, Settings, User};
+use crate::audit::{Audit, redacted};
 use crate::catalog::RoleCatalog;
 use crate::database::Shared;
 use crate::snapshot::Snapshot;
@@ -42,6 +43,8 @@ pub(crate) struct Connection {
     pub(crate) transaction: Option<Transaction>,
     pub(crate) prepared: HashMap<String, Prepared>,
     pub(super) copy_channel: Option<Arc<dyn CopyChannel>>,
+    /// Of the statement that is running.
+    audit: Audit,
 }
 
 /// What `ROLLBACK` restores besides the file.
@@ -80,6 +83,7 @@ impl Connection {
             transaction: None,
             prepared,
             copy_channel: None,
+            audit: Audit::default(),
         })
     }
 
@@ -111,6 +115,7 @@ impl Connection {
         };
         // Not reading a result to its end is no failure, but leaving a statement half done is.
         self.abandon_statement(failure.is_some() || !responder.has_started());
+        self.audit.fail(failure.as_ref());
         if let Some(error) = failure {
             responder.fail(error).await;
         }
@@ -118,6 +123,11 @@ impl Connection {
 
     async fn run(&mut self, job: Job, responder: &mut Responder) -> Result<()> {
         let limits = &self.shared.options.limits;
+        self.audit = Audit::new(self.shared.trail.as_ref(), self.identity(), || match &job {
+            Job::Sql(sql, _) => redacted(sql, limits),
+            Job::Import(_) => "IMPORT".into(),
+            Job::Check(_) => "CHECK".into(),
+        });
         let (statement, parameters) = match job {
             Job::Sql(sql, parameters) => (Statement::parse(&sql, limits)?, parameters),
             Job::Import(import) => (Statement::Work(Work::Import(import)), Vec::new()),
@@ -132,13 +142,18 @@ impl Connection {
             .with_hint("ROLLBACK ends it"));
         }
         match statement {
-            Statement::Empty => respond(Outcome::done(""), responder).await,
-            Statement::Transaction(control) => respond(self.control_transaction(control)?, responder).await,
+            Statement::Empty => respond(Outcome::done(""), &Audit::default(), responder).await,
+            Statement::Transaction(control) => {
+                self.audit.proceed()?;
+                respond(self.control_transaction(control)?, &self.audit, responder).await
+            }
             Statement::Session(statement) => {
                 self.start_statement(false)?;
+                let before = self.variables.clone();
                 let outcome = statement.run(self)?;
+                self.audit.proceed().inspect_err(|_| self.variables = before)?;
                 self.finish_statement()?;
-                respond(outcome, responder).await
+                respond(outcome, &self.audit, responder).await
             }
             Statement::Execute(execute) => {
                 let (work, arguments) = execute.resolve(&self.prepared, limits)?;
@@ -163,18 +178,22 @@ impl Connection {
     ) -> Result<()> {
         let is_streamed = matches!(work, Work::Query(_));
         let mut context = self.context(parameters)?;
+        self.audit.note_writing(work.writes());
         let mut outcome = work.run(&mut context).await?;
-        outcome.notices.splice(..0, context.notices);
+        self.audit.proceed()?;
+        outcome
+            .notices
+            .splice(..0, context.notices.into_iter().chain(context.catalog.planning.take_notices()));
         outcome.prefetch().await?;
         self.variables.settings =
             context.catalog.next_settings.lock().unwrap_or_else(PoisonError::into_inner).clone();
         self.snapshot = context.catalog.snapshot.clone();
         if is_streamed {
-            respond(outcome, responder).await?;
+            respond(outcome, &self.audit, responder).await?;
             self.finish_statement()
         } else {
             self.finish_statement()?;
-            respond(outcome, responder).await
+            respond(outcome, &self.audit, responder).await
         }
     }
 
@@ -192,13 +211,16 @@ impl Connection {
             shared: self.shared.clone(),
             storage: self.storage.clone(),
             snapshot: self.snapshot.clone(),
+            rule_file: self.shared.outside.rule_file(),
+            audit: self.audit.clone(),
+            planning: Arc::default(),
             engine: Arc::new(engine),
             identity: self.identity(),
             user: self.user.clone(),
             settings: Arc::new(self.variables.settings.clone()),
             next_settings: Arc::new(Mutex::new(self.variables.settings.clone())),
         };
-        catalog.reader().map_err(|error| error.with_hint("RESET ROLE"))?;
+        catalog.reader()?;
         Ok(Context {
             catalog: Arc::new(catalog),
             parameters,
@@ -208,16 +230,22 @@ impl Connection {
     }
 }
 
-async fn respond(outcome: Outcome, responder: &mut Responder) -> Result<()> {
-    let Outcome { command, rows_affected, rows, notices } = outcome;
+/// The audit trail is complete by the time that the caller has the whole reply.
+async fn respond(outcome: Outcome, audit: &Audit, responder: &mut Responder) -> Result<()> {
+    let Outcome { command, rows_affected, rows, mut notices } = outcome;
     let (schema, batches) = rows.unzip();
-    responder.start(Head { command, rows_affected, schema, notices });
-    if let Some(mut batches) = batches {
-        while let Some(batch) = batches.try_next().await? {
-            responder.send(batch).await;
-        }
+    if batches.is_none() || rows_affected.is_some() {
+        audit.count(rows_affected.unwrap_or(0));
+        // It has taken effect, so this must not look like its failure.
+        notices.extend(audit.succeed().err().map(|error| error.message().to_owned()));
     }
-    Ok(())
+    responder.start(Head { command, rows_affected, schema, notices });
+    let Some(mut batches) = batches else { return Ok(()) };
+    while let Some(batch) = batches.try_next().await? {
+        audit.count(batch.num_rows() as u64);
+        responder.send(batch).await;
+    }
+    audit.succeed()
 }
 
 /// A session runs one statement at a time, so its memory pool is that statement's.

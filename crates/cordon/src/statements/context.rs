@@ -2,18 +2,20 @@
 
 use std::sync::Arc;
 
+use cordon_guard::RowStream;
 use cordon_policy::marker::is_administration_table;
-use cordon_policy::{Catalog, DATABASE, PUBLIC, Relation, TableName, quote_name};
+use cordon_policy::rule_file::Right;
+use cordon_policy::{Catalog, DATABASE, PUBLIC, Privilege, Relation, TableName, quote_name};
 use cordon_store::Table;
 use datafusion::common::ScalarValue;
-use sqlparser::ast::Expr;
+use sqlparser::ast::{Expr, Query};
 
 use super::cursor::Name;
 use super::{Outcome, Statement, query};
-use crate::catalog::RoleCatalog;
+use crate::catalog::{RoleCatalog, guard_name, require_of_file};
 use crate::failure::unknown_role;
 use crate::snapshot::name_in_file;
-use crate::{CopyChannel, Error, Result, SqlState};
+use crate::{CopyChannel, Error, Result, SqlState, outside};
 
 pub(crate) struct Context {
     /// Replaced whenever the statement changes the catalog.
@@ -100,10 +102,34 @@ impl Context {
         Ok(found)
     }
 
+    /// [`controlled`](Self::controlled), for a statement with which an owner could shed an outside
+    /// rule or see through one: a new name, a rule or a key of its own, or removing hidden rows.
+    pub(super) async fn controlled_in_full(&self, name: &Name) -> Result<TableName> {
+        let (table, reader) = (self.controlled(name)?, self.catalog.reader()?);
+        let is_bound = reader.bound_from_outside().next().is_some()
+            && !outside::sources(&self.catalog).is_empty()
+            && (reader.file_rules(&table).iter().any(|rule| !rule.columns.is_empty())
+                || self
+                    .catalog
+                    .planner()
+                    .rule_names(&guard_name(&table), Privilege::Select)
+                    .await?
+                    .has_imposed);
+        if !is_bound {
+            return Ok(table);
+        }
+        let message =
+            format!("rules from outside the database bind role {} on {table}", quote_name(self.role()));
+        Err(Error::new(SqlState::Refused, message)
+            .with_hint("a superuser can run this statement")
+            .at(name.place))
+    }
+
     pub(super) fn require_control(&self, name: &TableName) -> Result<()> {
         let relation = self.catalog.snapshot.relation(name)?;
-        if self.catalog.reader()?.controls(name, relation) {
-            return Ok(());
+        let reader = self.catalog.reader()?;
+        if reader.owns(name, relation) {
+            return require_of_file(&reader, Right::Ownership, name);
         }
         let message = format!("role {} does not own {} {name}", quote_name(self.role()), relation.noun());
         Err(Error::new(SqlState::Refused, message)
@@ -127,6 +153,8 @@ impl Context {
             return Err(Error::new(SqlState::ReservedName, format!("the name {name} is reserved"))
                 .with_hint("choose one that does not start with sqlite_ or cordon_"));
         }
+        self.catalog.audit.note_table(name, []);
+        require_of_file(&self.catalog.reader()?, Right::Ownership, name)?;
         if is_administration_table(&name.name) {
             self.require_superuser(&format!("make {name}, which decides marker roles"))?;
         }
@@ -164,6 +192,13 @@ impl Context {
             (snapshot.columns(table)?, snapshot.ignores_case(table, snapshot.relation(table)?));
         let names: Vec<_> = columns.fields().iter().map(|field| field.name().as_str()).collect();
         find_column(&names, written, ignores_case, table).map(Into::into)
+    }
+
+    /// Plans the statement's main query, tells the audit trail, and starts it.
+    pub(super) async fn rows(&self, query: Query) -> Result<RowStream> {
+        let plan = self.catalog.planner().query(query, &self.parameters).await?;
+        self.catalog.audit.proceed()?;
+        plan.execute().await
     }
 
     /// The values of expressions that read no row.

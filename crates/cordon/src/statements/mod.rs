@@ -151,7 +151,7 @@ impl Work {
         match self {
             Self::Query(query) => query.run(context).await,
             Self::Explain(explain) => explain.run(context).await,
-            Self::Show(show) => show.run(&context.catalog),
+            Self::Show(show) => show.run(context).await,
             Self::Write(write) => write.run(context).await,
             Self::Copy(copy) => copy.run(context).await,
             Self::Import(import) => import.run(context).await,

@@ -50,7 +50,7 @@ pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Work>> {
 
 impl QueryStatement {
     pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
-        let rows = context.catalog.planner().query(*self.0, &context.parameters).await?.execute().await?;
+        let rows = context.rows(*self.0).await?;
         Ok(Outcome { rows: Some((rows.schema(), rows.boxed())), ..Outcome::done("SELECT") })
     }
 }
@@ -88,11 +88,14 @@ impl Explain {
     }
 
     pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
-        let plan = context.catalog.planner().query(*self.query, &context.parameters).await?;
+        let mut planner = context.catalog.planner();
         let lines = match self.kind {
-            ExplainKind::Plan => explain(&plan, false).await?,
-            ExplainKind::Analyze => explain(&plan, true).await?,
-            ExplainKind::Policy => explain_policy(&plan),
+            ExplainKind::Policy => explain_policy(&mut planner, *self.query, &context.parameters).await?,
+            kind @ (ExplainKind::Plan | ExplainKind::Analyze) => {
+                let plan = planner.query(*self.query, &context.parameters).await?;
+                context.catalog.audit.proceed()?;
+                explain(&plan, matches!(kind, ExplainKind::Analyze)).await?
+            }
         };
         let mut listing = Listing::new([("plan", TEXT)]);
         lines.into_iter().for_each(|line| listing.push([line.into()]));

@@ -79,7 +79,7 @@ impl RuleStatement {
                 Outcome::done(command).noting(format!("table {} does not exist; skipped", table.reference))
             );
         }
-        let table = context.controlled(&table)?;
+        let table = context.controlled_in_full(&table).await?;
         let rules = context.catalog.snapshot.relation(&table)?.rules.clone();
         let taken =
             |name: &RuleName| Error::new(SqlState::Duplicate, format!("{name} on {table} already exists"));

@@ -92,6 +92,13 @@ fn parse_row_security_default(cursor: &mut Cursor) -> Result<bool> {
 
 fn create(name: String, if_not_exists: bool, source: Option<String>, context: &mut Context) -> Result<()> {
     context.require_create()?;
+    if !context.catalog.reader()?.file_allows_schema(&name) {
+        return Err(Error::new(
+            SqlState::Refused,
+            format!("the rule file does not make this role an owner of schema {}", quote_name(&name)),
+        )
+        .with_hint("ask whoever keeps the file for a rule under schemas"));
+    }
     if name == INFORMATION_SCHEMA || name.starts_with("pg_") {
         return Err(Error::new(SqlState::ReservedName, format!("the schema name {name} is reserved")));
     }

@@ -78,8 +78,7 @@ impl CopyStatement {
                 copy_from(&table, &columns, path, layout, context).await?
             }
             (Direction::To(query), path) => {
-                let rows =
-                    context.catalog.planner().query(*query, &context.parameters).await?.execute().await?;
+                let rows = context.rows(*query).await?;
                 match path {
                     Some(path) => export::to_file(rows, &layout, &path, &context.catalog.shared.path).await?,
                     None => export::write(rows, &layout, &mut channel(context)?.output()).await?,

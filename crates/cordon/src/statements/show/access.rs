@@ -1,156 +1,114 @@
-//! `SHOW ROLES`, `SHOW GRANTS` and `SHOW POLICIES`. Those who do not control a thing get their own entries.
+//! `SHOW ACCESS`: what each role sees of a table, once grants, groups and all rules are put together.
+//!
+//! It asks the guard's own sources for each role, so it cannot tell a story that queries do not.
 
-use cordon_policy::{
-    BoundSql, Credential, DATABASE, Effect, PUBLIC, Reader, Relation, Rule, RuleName, TableName, quote_name,
-};
-use datafusion::arrow::array::RecordBatch;
+use std::sync::Arc;
 
-use super::{GrantsOn, known};
-use crate::Result;
-use crate::catalog::RoleCatalog;
-use crate::listing::{FLAG, Listing, TEXT};
-use crate::statements::context::require_role;
-use crate::statements::current_text;
+use cordon_guard::engine::RuleNames;
+use cordon_policy::{Privilege, Reader, TableName, quote_name};
+use datafusion::arrow::array::{RecordBatch, StringArray};
+use datafusion::arrow::datatypes::{Field, Schema};
 
-pub(super) fn roles(catalog: &RoleCatalog) -> Result<RecordBatch> {
-    let reader = catalog.reader()?;
-    let mut rows = Listing::new([
-        ("role", TEXT),
-        ("login", FLAG),
-        ("superuser", FLAG),
-        ("member_of", TEXT),
-        ("credential", TEXT),
-    ]);
-    for (name, role) in
-        catalog.snapshot.catalog.roles.iter().filter(|(name, _)| reader.role().can_become(name))
-    {
-        let credential = role.credential.as_ref().map(|credential| match credential {
-            Credential::Password(_) => "password",
-            Credential::Key(_) => "key",
-        });
-        rows.push([
-            name.as_str().into(),
-            role.login.into(),
-            role.superuser.into(),
-            names(&role.member_of).into(),
-            credential.into(),
-        ]);
-    }
-    rows.finish()
+use crate::audit::Audit;
+use crate::catalog::{RoleCatalog, guard_name};
+use crate::listing::{Listing, TEXT};
+use crate::{Identity, Result};
+
+const CLEAR: &str = "clear";
+
+/// One role's access to one table.
+struct Access {
+    role: String,
+    privileges: String,
+    /// By column, in the table's order.
+    cells: Vec<String>,
+    rows: String,
 }
 
-pub(super) fn grants(
-    catalog: &RoleCatalog,
-    on: Option<&GrantsOn>,
-    role: Option<&str>,
-) -> Result<RecordBatch> {
-    let (reader, all) = (catalog.reader()?, &catalog.snapshot.catalog);
-    role.filter(|role| *role != PUBLIC).map_or(Ok(()), |role| require_role(all, role))?;
-    // To which roles a stranger belongs is not the reader's to know.
-    let member = role.filter(|role| reader.role().can_become(role)).and_then(|role| all.member(role));
-    let is_asked = |grantee: &str| {
-        role.is_none_or(|role| role == grantee)
-            || grantee == PUBLIC
-            || member.as_ref().is_some_and(|member| member.belongs_to(grantee))
-    };
-    let only = if let Some(GrantsOn::Table(table)) = on { Some(known(catalog, table)?) } else { None };
+/// A row for each role that has any privilege on `table`, and a column for each of its columns.
+pub(super) async fn matrix(catalog: &RoleCatalog, table: &TableName) -> Result<RecordBatch> {
+    let columns = column_names(catalog, table)?;
+    let names = ["role", "privileges"].into_iter().chain(columns.iter().map(String::as_str)).chain(["rows"]);
+    let schema = Schema::new(names.map(|name| Field::new(name, TEXT, true)).collect::<Vec<_>>());
+    let rows: Vec<Vec<_>> = accesses(catalog, table, &columns)
+        .await?
+        .into_iter()
+        .map(|access| {
+            [access.role, access.privileges].into_iter().chain(access.cells).chain([access.rows]).collect()
+        })
+        .collect();
+    let column = |index| Arc::new(rows.iter().map(|row| row.get(index)).collect::<StringArray>()) as _;
+    let arrays = (0..schema.fields().len()).map(column).collect();
+    Ok(RecordBatch::try_new(Arc::new(schema), arrays)?)
+}
 
-    // A grant on the database covers every table, so it is always listed.
-    let mut objects =
-        vec![(format!("DATABASE {DATABASE}"), &all.database.grants, reader.role().is_superuser(), None)];
-    let tables = catalog.known(&reader).filter(|(name, _)| on.is_none() || only.as_ref() == Some(name));
-    objects.extend(tables.map(|(name, table)| {
-        (name.to_string(), &table.grants, reader.controls(name, table), Some(reader.columns(table)))
-    }));
-
-    let mut rows =
-        Listing::new([("object", TEXT), ("grantee", TEXT), ("privilege", TEXT), ("columns", TEXT)]);
-    for (object, grants, sees_all, visible) in objects {
-        for (grantee, grant) in grants
-            .iter()
-            .filter(|(grantee, _)| is_asked(grantee) && (sees_all || reader.role().belongs_to(grantee)))
-        {
-            let columns = names(
-                grant
-                    .columns
-                    .iter()
-                    .filter(|column| visible.as_ref().is_none_or(|visible| visible.contains(column))),
+/// The same for every table that the caller controls, with the columns that are not clear in one cell.
+pub(super) async fn overview(catalog: &RoleCatalog) -> Result<RecordBatch> {
+    let reader = catalog.reader()?;
+    let mut rows = Listing::new(["table", "role", "privileges", "columns", "rows"].map(|name| (name, TEXT)));
+    for (table, _) in
+        catalog.snapshot.catalog.relations.iter().filter(|(name, table)| reader.controls(name, table))
+    {
+        // A table that another program dropped has no columns to show.
+        let Ok(columns) = column_names(catalog, table) else { continue };
+        for access in accesses(catalog, table, &columns).await? {
+            let limited = columns.iter().zip(&access.cells).filter(|(_, cell)| *cell != CLEAR);
+            let limited: Vec<_> =
+                limited.map(|(column, cell)| format!("{}: {cell}", quote_name(column))).collect();
+            let cells = if limited.is_empty() { format!("all {CLEAR}") } else { limited.join("; ") };
+            rows.push(
+                [table.to_string(), access.role, access.privileges, cells, access.rows].map(Into::into),
             );
-            let whole = grant.privileges.iter().map(|privilege| (privilege.to_string(), None));
-            for (privilege, columns) in whole.chain(columns.map(|columns| ("SELECT".into(), Some(columns)))) {
-                rows.push([object.as_str().into(), grantee.into(), privilege.into(), columns.into()]);
-            }
         }
     }
     rows.finish()
 }
 
-pub(super) fn rules(catalog: &RoleCatalog, only: Option<&TableName>) -> Result<RecordBatch> {
-    let reader = catalog.reader()?;
-    let columns =
-        ["table", "name", "kind", "command", "column", "to", "except", "using", "with_check", "run_as"];
-    let mut rows = Listing::new(columns.map(|name| (name, TEXT)));
-    for (table, relation) in catalog.known(&reader).filter(|(name, _)| only.is_none_or(|only| only == *name))
-    {
-        let controls = reader.controls(table, relation);
-        let own = if controls { Vec::new() } else { own_rules(catalog, &reader, table, relation)? };
-        for (name, rule) in relation.rules.iter().filter(|(name, _)| controls || own.contains(name)) {
-            let (kind, command, using, check) = describe(name, rule);
-            let public = [
-                Some(table.to_string()),
-                Some(name.name.clone()),
-                Some(kind),
-                command,
-                rule.masked_column().map(Into::into),
-            ];
-            let run_as = rule.run_as.as_ref().map(|run_as| run_as.role.clone());
-            let private = [
-                names(&rule.to),
-                names(&rule.except),
-                using.map(current_text),
-                check.map(current_text),
-                run_as,
-            ];
-            let mut cells = public.into_iter().chain(private.into_iter().filter(|_| controls));
-            rows.push(std::array::from_fn(|_| cells.next().flatten().into()));
-        }
-    }
-    rows.finish()
+/// A rule file can hide a column even from the owner.
+fn column_names(catalog: &RoleCatalog, table: &TableName) -> Result<Vec<String>> {
+    let (reader, columns) = (catalog.reader()?, catalog.snapshot.columns(table)?);
+    let file_rules = reader.file_rules(table);
+    let names = columns.fields().iter().map(|field| field.name());
+    Ok(names.filter(|name| !file_rules.iter().any(|rule| rule.hides(name))).cloned().collect())
 }
 
-/// The rules that bind the reader, without masks on columns that it cannot see.
-fn own_rules<'r>(
+async fn accesses(catalog: &RoleCatalog, table: &TableName, columns: &[String]) -> Result<Vec<Access>> {
+    let (relation, mut found) = (catalog.snapshot.relation(table)?, Vec::new());
+    for role in catalog.snapshot.catalog.roles.keys() {
+        let catalog =
+            RoleCatalog { identity: Identity::new(role), audit: Audit::default(), ..catalog.clone() };
+        let reader = catalog.reader()?;
+        let held: Vec<_> = Privilege::ON_TABLES
+            .into_iter()
+            .filter(|privilege| reader.may(*privilege, table, relation))
+            .collect();
+        let Some(first) = held.first() else { continue };
+        let rules = catalog.planner().rule_names(&guard_name(table), *first).await?;
+        let privileges = match () {
+            () if reader.role().is_superuser() => "superuser".into(),
+            () if reader.controls(table, relation) => "owner".into(),
+            () => held.iter().map(Privilege::to_string).collect::<Vec<_>>().join(", "),
+        };
+        let cells = cells(&catalog, &reader, table, columns, &rules)?;
+        let rows = if rules.rows.is_empty() { "all".into() } else { rules.rows.join("; ") };
+        found.push(Access { role: role.clone(), privileges, cells, rows });
+    }
+    Ok(found)
+}
+
+fn cells(
     catalog: &RoleCatalog,
     reader: &Reader,
     table: &TableName,
-    relation: &'r Relation,
-) -> Result<Vec<&'r RuleName>> {
-    let hidden = RoleCatalog::hidden_columns(reader, relation, &*catalog.snapshot.columns(table)?);
-    let masks = reader
-        .masks(relation)
-        .into_iter()
-        .filter(|(_, mask)| mask.masked_column().is_some_and(|column| !hidden.contains(column)));
-    Ok(reader.row_rules(relation).iter().map(|rule| rule.name).chain(masks.map(|(name, _)| name)).collect())
-}
-
-/// Its kind, its command, its `USING` and its `WITH CHECK`.
-fn describe<'r>(
-    name: &RuleName,
-    rule: &'r Rule,
-) -> (String, Option<String>, Option<&'r BoundSql>, Option<&'r BoundSql>) {
-    match &rule.effect {
-        Effect::Filter(sql) | Effect::Mask { value: sql, .. } => {
-            (name.kind.to_string(), None, Some(sql), None)
-        }
-        Effect::Policy(policy) => {
-            let kind = if policy.permissive { "permissive policy" } else { "restrictive policy" };
-            let command = policy.command.map_or("ALL".into(), |command| command.to_string());
-            (kind.into(), Some(command), policy.using.as_ref(), policy.check.as_ref())
-        }
-    }
-}
-
-fn names<'a>(names: impl IntoIterator<Item = &'a String>) -> Option<String> {
-    Some(names.into_iter().map(|name| quote_name(name)).collect::<Vec<_>>().join(", "))
-        .filter(|list| !list.is_empty())
+    columns: &[String],
+    rules: &RuleNames,
+) -> Result<Vec<String>> {
+    let (relation, hidden) = (catalog.snapshot.relation(table)?, catalog.hidden_columns(reader, table)?);
+    let may_read = reader.may(Privilege::Select, table, relation);
+    let cell = |column: &String| match rules.masks.get(column) {
+        _ if hidden.contains(column) || !may_read => "hidden".into(),
+        Some(mask) => format!("masked by {}", mask.strip_prefix("mask ").unwrap_or(mask)),
+        None => CLEAR.into(),
+    };
+    Ok(columns.iter().map(cell).collect())
 }

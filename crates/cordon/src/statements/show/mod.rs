@@ -2,6 +2,7 @@
 
 mod access;
 mod definition;
+mod rules;
 
 use cordon_policy::{Privilege, TableName};
 use datafusion::arrow::array::RecordBatch;
@@ -9,7 +10,7 @@ use datafusion::arrow::array::RecordBatch;
 use super::context::require_database;
 use super::cursor::Name;
 use super::session::setting_name;
-use super::{Cursor, Outcome, Work};
+use super::{Context, Cursor, Outcome, Work};
 use crate::Result;
 use crate::catalog::{RoleCatalog, require};
 use crate::listing::{FLAG, Listing, TEXT};
@@ -21,6 +22,7 @@ pub(crate) enum Show {
         role: Option<String>,
     },
     Policies(Option<Name>),
+    Access(Option<Name>),
     Tables,
     Columns(Name),
     Definition(Name),
@@ -45,12 +47,13 @@ impl Show {
             cursor.eat("TABLE");
             cursor.table()
         };
-        cursor.refuse(&["ACCESS"], "use SHOW GRANTS and SHOW POLICIES")?;
+
         Ok(Some(Work::Show(
             match cursor.eat_any(&[
                 "ROLES",
                 "GRANTS",
                 "POLICIES",
+                "ACCESS",
                 "TABLES",
                 "CREATE TABLE",
                 "CREATE VIEW",
@@ -65,6 +68,7 @@ impl Show {
                     Self::Grants { on, role: cursor.after("FOR", Cursor::grantee)? }
                 }
                 Some("POLICIES") => Self::Policies(cursor.after("ON", table)?),
+                Some("ACCESS") => Self::Access(cursor.after("ON", table)?),
                 Some("TABLES") => Self::Tables,
                 Some("ALL") => Self::Setting(None),
                 Some(_) => Self::Definition(cursor.table()?),
@@ -73,13 +77,16 @@ impl Show {
         )))
     }
 
-    pub(super) fn run(self, catalog: &RoleCatalog) -> Result<Outcome> {
+    pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
+        let catalog = &*context.catalog;
         let rows = match self {
-            Self::Roles => access::roles(catalog),
-            Self::Grants { on, role } => access::grants(catalog, on.as_ref(), role.as_deref()),
+            Self::Roles => rules::roles(catalog),
+            Self::Grants { on, role } => rules::grants(catalog, on.as_ref(), role.as_deref()),
             Self::Policies(table) => {
-                access::rules(catalog, table.map(|table| known(catalog, &table)).transpose()?.as_ref())
+                rules::rules(catalog, table.map(|table| known(catalog, &table)).transpose()?.as_ref())
             }
+            Self::Access(Some(table)) => access::matrix(catalog, &context.controlled(&table)?).await,
+            Self::Access(None) => access::overview(catalog).await,
             Self::Tables => tables(catalog),
             Self::Columns(table) => columns(catalog, &known(catalog, &table)?),
             Self::Definition(table) => definition::statements(catalog, &known(catalog, &table)?),

@@ -58,7 +58,7 @@ impl AlterTable {
     }
 
     pub(super) async fn run(self, context: &mut Context) -> Result<Outcome> {
-        match context.controlled(&self.name) {
+        match context.controlled_in_full(&self.name).await {
             Ok(mut name) => {
                 for action in self.actions {
                     action.run(&mut name, context).await?;

@@ -67,7 +67,7 @@ impl CreateTable {
                 .await
                 .map(|()| Outcome::done(COMMAND));
         };
-        let rows = context.catalog.planner().query(query, &context.parameters).await?.execute().await?;
+        let rows = context.rows(query).await?;
         let names = self.names.into_iter().chain(self.columns.iter().map(|column| column.name.clone()));
         let columns = renamed_columns(&rows.schema(), &names.collect::<Vec<_>>())?;
         if self.columns.is_empty() && self.constraints.is_empty() {

@@ -51,8 +51,8 @@ impl CreateIndex {
         })
     }
 
-    pub(super) fn run(self, context: &mut Context) -> Result<Outcome> {
-        let table = context.controlled(&self.table)?;
+    pub(super) async fn run(self, context: &mut Context) -> Result<Outcome> {
+        let table = context.controlled_in_full(&self.table).await?;
         let name = self.name.as_ref().map(|name| TableName::new(&table.schema, name));
         if name.map_or(Ok(true), |name| context.is_free(&name, self.if_not_exists))? {
             create(&table, self.name, &self.columns, self.kind, context)?;

@@ -62,7 +62,7 @@ impl TableStatement {
             Self::Create(create) => create.run(context).await,
             Self::CreateExternal(create) => create.run(context).await,
             Self::Alter(alter) => alter.run(context).await,
-            Self::CreateIndex(create) => create.run(context),
+            Self::CreateIndex(create) => create.run(context).await,
             Self::DropIndex(drop) => drop.run(context),
         }
     }

@@ -87,6 +87,13 @@ impl Change {
             require_assignable(field.data_type(), &column.name, &column.ty)?;
         }
 
+        // An upsert looks only at given rows, as a part of its `INSERT`.
+        if subject.rows.is_none() {
+            let assigned: Vec<_> =
+                computed.iter().chain(defaulted.iter().map(|(column, _)| column)).copied().collect();
+            writer.proceed(if assigned.is_empty() { &[] } else { &[Gate::Updated] }, &assigned).await?;
+        }
+
         let (mut changes, mut seen) = (Vec::new(), Seen::default());
         while let Some(batch) = found.try_next().await? {
             let Some((handles, values)) = batch.columns().split_first() else { continue };

@@ -142,7 +142,7 @@ async fn add(
     mut upsert: Option<Upsert>,
 ) -> Result<()> {
     writer.target.require_insertable()?;
-    writer.has_rules(gates).await?;
+    writer.proceed(gates, columns).await?;
     let must_wait = writer.planner.reads(&guard_name(&writer.target.name));
     let (mut incoming, mut waiting, mut last_row_id) = (std::pin::pin!(incoming), Vec::new(), 0);
     while let Some(batch) = incoming.try_next().await? {

@@ -87,7 +87,9 @@ impl Write {
             Self::Insert(head, insert) => insert.run(head, context).await,
             Self::Change(head, change) => change.run(head, context).await,
             Self::Truncate(tables) => {
-                tables.iter().try_for_each(|table| truncate(table, context))?;
+                for table in &tables {
+                    truncate(table, context).await?;
+                }
                 Ok(Outcome::done("TRUNCATE TABLE"))
             }
         }
@@ -95,8 +97,8 @@ impl Write {
 }
 
 /// It passes over the rules, so it is the owner's.
-fn truncate(name: &Name, context: &Context) -> Result<()> {
-    let name = context.controlled(name).map_err(|error| match error.state() {
+async fn truncate(name: &Name, context: &Context) -> Result<()> {
+    let name = context.controlled_in_full(name).await.map_err(|error| match error.state() {
         crate::SqlState::Refused => error.with_hint("DELETE removes the rows that a role can see"),
         _ => error,
     })?;

@@ -43,7 +43,7 @@ impl Target {
         let (table, definition) = stored(snapshot, name)?;
         require_predictable(name, &table, context)?;
 
-        let hidden = RoleCatalog::hidden_columns(&reader, relation, &*snapshot.columns(name)?);
+        let hidden = context.catalog.hidden_columns(&reader, name)?;
         let mut masking = planner
             .masking(&guard_name(name), privileges.first().copied().unwrap_or(Privilege::Select))
             .await?;

@@ -140,8 +140,18 @@ impl<'c> Writer<'c> {
         }
     }
 
+    /// Plans the rules at `gates`, and tells the audit trail that `columns` are about to be written.
+    pub(super) async fn proceed(&mut self, gates: &[Gate], columns: &[usize]) -> Result<()> {
+        if !gates.is_empty() {
+            self.has_rules(gates).await?;
+        }
+        let (audit, Target { name, table, .. }) = (&self.context.catalog.audit, &self.target);
+        audit.note_table(name, table.columns_at(columns).map(|column| &column.name));
+        audit.proceed()
+    }
+
     /// Whether any rule judges rows at `gates`. The first asking plans those rules.
-    pub(super) async fn has_rules(&mut self, gates: &[Gate]) -> Result<bool> {
+    async fn has_rules(&mut self, gates: &[Gate]) -> Result<bool> {
         if let Some(known) = self.is_ruled.get(gates) {
             return Ok(*known);
         }

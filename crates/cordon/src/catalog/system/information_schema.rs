@@ -3,31 +3,20 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use cordon_guard::engine::{self as guard, Source};
-use cordon_policy::{DATABASE, DEFAULT_SCHEMA, Reader, Relation, RelationKind, TableName};
-use cordon_store::ColumnType;
+use cordon_guard::engine::{self as guard};
+use cordon_policy::{DATABASE, DEFAULT_SCHEMA, Reader, RelationKind};
 use datafusion::arrow::array::RecordBatch;
 use datafusion::datasource::MemTable;
 
-use super::{RoleCatalog, reader_of};
+use crate::catalog::RoleCatalog;
 use crate::listing::{Listing, NUMBER, TEXT};
 use crate::{Error, Identity, Result, SqlState};
 
 pub(crate) const INFORMATION_SCHEMA: &str = "information_schema";
 
-/// A column as one role has it.
-pub(crate) struct VisibleColumn {
-    /// The name that queries use.
-    pub(crate) name: String,
-    pub(crate) ty: String,
-    pub(crate) is_nullable: bool,
-    /// For those who control the table.
-    pub(crate) default: Option<String>,
-}
-
 impl RoleCatalog {
     pub(super) fn information_schema(&self, table: &str, identity: &Identity) -> Result<guard::Relation> {
-        let reader = reader_of(&self.snapshot, identity)?;
+        let reader = self.reader_as(identity)?;
         let rows = match table {
             "schemata" => self.schemata(),
             "tables" => self.tables(&reader),
@@ -39,58 +28,7 @@ impl RoleCatalog {
             )
             .with_hint("there are schemata, tables, columns and views")),
         }?;
-        Ok(guard::Relation {
-            identity: identity.clone(),
-            caller: identity.clone(),
-            listed: true,
-            source: Source::Table(Arc::new(MemTable::try_new(rows.schema(), vec![vec![rows]])?)),
-            hidden: BTreeSet::new(),
-            row_id: None,
-            ignore_case: false,
-            rules: Vec::new(),
-            transparent: true,
-        })
-    }
-
-    /// The tables and views on which `reader` has any privilege.
-    pub(crate) fn known<'a>(
-        &'a self,
-        reader: &'a Reader,
-    ) -> impl Iterator<Item = (&'a TableName, &'a Relation)> {
-        let relations = self.snapshot.catalog.relations.iter().map(|(name, relation)| (name, &**relation));
-        relations.filter(|(name, relation)| reader.knows_of(name, relation))
-    }
-
-    pub(crate) fn visible_columns(&self, reader: &Reader, name: &TableName) -> Result<Vec<VisibleColumn>> {
-        let (relation, columns) = (self.snapshot.relation(name)?, self.snapshot.columns(name)?);
-        let hidden = Self::hidden_columns(reader, relation, &columns);
-        let masks = reader.masks(relation);
-        let (table, defaults) = match &relation.kind {
-            RelationKind::Stored(stored) => (Some(self.snapshot.table(name)?), Some(&stored.defaults)),
-            RelationKind::External(_) | RelationKind::View(_) => (None, None),
-        };
-        let visible = columns.fields().iter().enumerate().filter(|(_, field)| !hidden.contains(field.name()));
-        let described = visible.map(|(index, field)| {
-            let raw = field.name();
-            let stored = table.and_then(|table| table.columns.get(index));
-            let ty = stored
-                .map(|column| column.ty.clone())
-                .or_else(|| ColumnType::for_data_type(field.data_type()));
-            let is_masked = masks.iter().any(|(_, mask)| mask.masked_column() == Some(raw));
-            let default =
-                defaults.and_then(|defaults| defaults.get(raw)).filter(|_| reader.controls(name, relation));
-            VisibleColumn {
-                name: if self.snapshot.ignores_case(name, relation) {
-                    raw.to_ascii_lowercase()
-                } else {
-                    raw.clone()
-                },
-                ty: ty.map_or_else(|| field.data_type().to_string(), |ty| ty.to_string()),
-                is_nullable: is_masked || stored.is_none_or(|column| !column.not_null),
-                default: default.map(|default| default.text.clone()),
-            }
-        });
-        Ok(described.collect())
+        Ok(guard::Relation::open_to(identity, Arc::new(MemTable::try_new(rows.schema(), vec![vec![rows]])?)))
     }
 
     fn schemata(&self) -> Result<RecordBatch> {

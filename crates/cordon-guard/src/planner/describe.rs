@@ -1,0 +1,1 @@
+//! What a statement takes and gives, found without running it.

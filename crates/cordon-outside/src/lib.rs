@@ -1,1 +1,0 @@
-//! Rules from outside the database: Trino's rule files, and Open Policy Agent.
