@@ -5,8 +5,9 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, TimeUnit};
 use datafusion::common::Result as DataFusionResult;
 use datafusion::logical_expr::planner::TypePlanner;
-use sqlparser::ast::{DataType as Sql, ExactNumberInfo, TimezoneInfo};
+use sqlparser::ast::{DataType as Sql, ExactNumberInfo, ObjectName, TimezoneInfo};
 
+use crate::syntax::fold_parts;
 use crate::{Error, SqlState};
 
 #[derive(Debug)]
@@ -35,6 +36,8 @@ impl TypePlanner for PostgresTypes {
             | Sql::JSON
             | Sql::JSONB => DataType::Utf8,
             Sql::Blob(_) | Sql::Binary(_) | Sql::Varbinary(_) => DataType::Binary,
+            Sql::Custom(name, _) if is_among(name, &["name", "bpchar", "char"]) => DataType::Utf8,
+            Sql::Custom(name, _) if is_among(name, &["oid"]) => DataType::UInt32,
             Sql::Custom(name, _) => {
                 let error = Error::new(SqlState::UnknownObject, format!("type {name} does not exist"));
                 let is_serial = name.to_string().to_lowercase().contains("serial");
@@ -45,6 +48,10 @@ impl TypePlanner for PostgresTypes {
         };
         Ok(Some(Arc::new(Field::new("", ty, true))))
     }
+}
+
+fn is_among(name: &ObjectName, names: &[&str]) -> bool {
+    matches!(fold_parts(name).as_deref(), Ok([name]) if names.contains(&name.as_str()))
 }
 
 fn unit(digits: Option<u64>) -> TimeUnit {

@@ -6,8 +6,12 @@ use std::cell::Cell;
 
 use sqlparser::ast::Expr;
 use sqlparser::dialect::{Dialect, GenericDialect, Precedence};
-use sqlparser::keywords::Keyword::{DISTINCT, FROM, IS, NOT};
+use sqlparser::keywords::Keyword::{CURRENT_ROLE, CURRENT_SCHEMA, DISTINCT, FROM, IS, NOT};
 use sqlparser::parser::{Parser, ParserError};
+use sqlparser::tokenizer::Token;
+
+use super::operators::call;
+use super::tokens::is_pg_catalog;
 
 /// How often the parser may start on an expression, for each token. It tries a keyword as its own
 /// syntax and then as a function, so `position(position(...))` doubles the work at each level.
@@ -50,9 +54,24 @@ impl Dialect for Sql {
         c.is_alphanumeric() || matches!(c, '_' | '$')
     }
 
-    fn parse_prefix(&self, _: &mut Parser) -> Option<Result<Expr, ParserError>> {
-        let left = ATTEMPTS_LEFT.replace(ATTEMPTS_LEFT.get().saturating_sub(1));
-        (left == 0).then_some(Err(ParserError::RecursionLimitExceeded))
+    fn parse_prefix(&self, parser: &mut Parser) -> Option<Result<Expr, ParserError>> {
+        // Without its schema, `pg_catalog.trim(...)` is read by its own syntax and found by its own name.
+        if let [schema, Token::Period, Token::Word(_), Token::LParen] =
+            parser.peek_tokens_ref().map(|next| &next.token)
+            && is_pg_catalog(schema)
+        {
+            parser.advance_token();
+            parser.advance_token();
+        }
+        if ATTEMPTS_LEFT.replace(ATTEMPTS_LEFT.get().saturating_sub(1)) == 0 {
+            return Some(Err(ParserError::RecursionLimitExceeded));
+        }
+        // Like `current_user`, these are calls even without parentheses.
+        let [first, second] = parser.peek_tokens_ref().map(|next| &next.token);
+        let is_call =
+            matches!(first, Token::Word(word) if matches!(word.keyword, CURRENT_SCHEMA | CURRENT_ROLE));
+        (is_call && !matches!(second, Token::LParen | Token::Period))
+            .then(|| Ok(call(parser.parse_identifier()?, [])))
     }
 
     /// sqlparser reads `a IS DISTINCT FROM b AND c` as `a IS DISTINCT FROM (b AND c)`.

@@ -7,7 +7,7 @@ use sqlparser::ast::{
     Value, VisitMut, VisitorMut,
 };
 
-use super::{Survey, fold, operators};
+use super::{PG_CATALOG, Survey, arrays, fold, fold_parts, operators, patterns};
 use crate::{Error, Result};
 
 pub(crate) fn translate_habits(node: &mut impl VisitMut, survey: &Survey) -> Result<()> {
@@ -27,8 +27,13 @@ impl VisitorMut for Translator<'_> {
         ControlFlow::Continue(())
     }
 
-    /// In `SELECT n FROM generate_series(1, 3) n`, the alias names the column too.
     fn pre_visit_table_factor(&mut self, factor: &mut TableFactor) -> ControlFlow<Error> {
+        if let TableFactor::Table { name, args: Some(_), .. } = factor
+            && matches!(fold_parts(name).as_deref(), Ok([schema, _]) if schema == PG_CATALOG)
+        {
+            name.0.remove(0);
+        }
+        // In `SELECT n FROM generate_series(1, 3) n`, the alias names the column too.
         if let TableFactor::Table { args: Some(_), alias: Some(alias), .. }
         | TableFactor::UNNEST { alias: Some(alias), .. } = factor
             && alias.columns.is_empty()
@@ -46,7 +51,11 @@ impl VisitorMut for Translator<'_> {
     }
 
     fn post_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<Error> {
-        operators::translate(expr).err().map_or(ControlFlow::Continue(()), ControlFlow::Break)
+        let translations = [operators::translate, arrays::translate, patterns::translate];
+        translations
+            .iter()
+            .find_map(|translate| translate(expr).err())
+            .map_or(ControlFlow::Continue(()), ControlFlow::Break)
     }
 }
 

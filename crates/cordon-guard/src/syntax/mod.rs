@@ -1,9 +1,11 @@
 //! From text to a syntax tree that DataFusion plans correctly.
 
+mod arrays;
 mod dialect;
 mod habits;
 mod names;
 mod operators;
+mod patterns;
 mod qualify;
 mod spelling;
 mod survey;
@@ -22,6 +24,9 @@ pub use tokens::parser;
 pub(crate) use wildcard::expand_wildcards;
 
 use crate::{Error, Place, Result, SqlState};
+
+/// The schema of everything that is built in. Before a function, type or operator, it changes nothing.
+const PG_CATALOG: &str = "pg_catalog";
 
 /// What an identifier means: unquoted ones fold to lower case.
 pub fn fold(ident: &Ident) -> String {

@@ -8,10 +8,11 @@ use std::collections::{BTreeSet, HashMap};
 use std::ops::ControlFlow;
 
 use sqlparser::ast::{
-    Expr, ObjectName, Query, Select, SelectItem, SelectItemQualifiedWildcardKind as Qualifier, SetExpr,
-    VisitMut, VisitorMut,
+    AccessExpr, Expr, ObjectName, Query, Select, SelectItem, SelectItemQualifiedWildcardKind as Qualifier,
+    SetExpr, VisitMut, VisitorMut,
 };
 
+use super::survey::arguments;
 use super::{Survey, exact, fold};
 use crate::catalog::ROW_ID;
 
@@ -119,8 +120,21 @@ fn natural_name(expr: &Expr) -> String {
     let name = match expr {
         Expr::Identifier(name) => Some(fold(name)),
         Expr::CompoundIdentifier(parts) => parts.last().map(fold),
-        Expr::Function(function) => last_part(&function.name),
-        Expr::Nested(inner) | Expr::Cast { expr: inner, .. } => Some(natural_name(inner)),
+        Expr::Function(function) => match last_part(&function.name) {
+            // A function that no query can name stands for a cast.
+            Some(name) if name.starts_with('\0') => arguments(function).next().map(natural_name),
+            name => name,
+        },
+        Expr::CompoundFieldAccess { root, access_chain } => {
+            let field = access_chain.iter().rev().find_map(|access| match access {
+                AccessExpr::Dot(field) => Some(field),
+                AccessExpr::Subscript(_) => None,
+            });
+            Some(natural_name(field.unwrap_or(root)))
+        }
+        Expr::Nested(inner) | Expr::Cast { expr: inner, .. } | Expr::Collate { expr: inner, .. } => {
+            Some(natural_name(inner))
+        }
         Expr::Subquery(query) => match &*query.body {
             SetExpr::Select(select) => match select.projection.first() {
                 Some(SelectItem::UnnamedExpr(inner)) => Some(natural_name(inner)),

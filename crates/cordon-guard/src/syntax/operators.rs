@@ -1,10 +1,11 @@
 //! Literals and operators that DataFusion would read otherwise than SQL does.
 
 use sqlparser::ast::{
-    BinaryOperator, CastKind, DataType, ExactNumberInfo, Expr, TimezoneInfo, UnaryOperator, Value,
+    AccessExpr, BinaryOperator, CastKind, DataType, ExactNumberInfo, Expr, Function, FunctionArg,
+    FunctionArgumentList, FunctionArguments, Ident, ObjectName, TimezoneInfo, UnaryOperator, Value,
 };
 
-use super::fold_parts;
+use super::{PG_CATALOG, fold, fold_parts};
 use crate::{Error, Result, SqlState};
 
 /// A chain of `AND` or `OR` up to this length is left as it was written.
@@ -38,15 +39,22 @@ pub(super) fn translate(expr: &mut Expr) -> Result<()> {
             ];
             *expr = negating(*negated, joined(bounds, &BinaryOperator::And));
         }
-        Expr::SimilarTo { pattern, escape_char, .. } => {
-            let text = if let (Expr::Value(text), None) = (&**pattern, escape_char) {
-                text.value.clone().into_string()
-            } else {
-                None
-            };
-            let text =
-                text.ok_or_else(|| unsupported("SIMILAR TO needs a literal pattern and no ESCAPE", "use ~"))?;
-            **pattern = Expr::value(Value::SingleQuotedString(similar_as_regex(&text)));
+        Expr::BinaryOp { op, .. } if let BinaryOperator::PGCustomBinaryOperator(name) = &*op => {
+            *op = built_in_operator(name)?;
+            translate(expr)?;
+        }
+        Expr::Collate { expr: text, collation } => {
+            require_bytewise(collation)?;
+            *expr = take(text);
+        }
+        Expr::CompoundFieldAccess { root, access_chain } if matches!(**root, Expr::Nested(_)) => {
+            for access in access_chain {
+                if let AccessExpr::Dot(field) = access
+                    && let Expr::Identifier(name) = field
+                {
+                    *field = text(fold(name));
+                }
+            }
         }
         Expr::BinaryOp { left, op, right }
             if let (Expr::Tuple(left), Expr::Tuple(right)) = (&**left, &**right) =>
@@ -136,20 +144,55 @@ fn compare_rows(left: &[Expr], op: &BinaryOperator, right: &[Expr]) -> Result<Ex
     Ok(steps.fold(all_equal, |rest, (decides, ties)| binary(decides, &Or, binary(ties, &And, rest))))
 }
 
-/// DataFusion takes the pattern for a regular expression as it stands.
-fn similar_as_regex(pattern: &str) -> String {
-    let (mut regex, mut chars, mut in_class) = (String::new(), pattern.chars(), false);
-    while let Some(c) = chars.next() {
-        match c {
-            '\\' => regex.extend([c].into_iter().chain(chars.next())),
-            '%' if !in_class => regex += ".*",
-            '_' if !in_class => regex += ".",
-            '.' | '^' | '$' if !in_class => regex.extend(['\\', c]),
-            _ => regex.push(c),
-        }
-        in_class = c == '[' || (in_class && c != ']');
+/// What `OPERATOR(pg_catalog.~)` or the like stands for.
+fn built_in_operator(name: &[String]) -> Result<BinaryOperator> {
+    use BinaryOperator::*;
+    let comparisons = [Eq, NotEq, Lt, LtEq, Gt, GtEq, AtArrow, ArrowAt];
+    let arithmetic = [Plus, Minus, Multiply, Divide, Modulo, StringConcat, BitwiseAnd, BitwiseOr];
+    let regexes = [PGRegexMatch, PGRegexIMatch, PGRegexNotMatch, PGRegexNotIMatch];
+    let likes = [PGLikeMatch, PGILikeMatch, PGNotLikeMatch, PGNotILikeMatch];
+    let mut known = comparisons.into_iter().chain(arithmetic).chain(regexes).chain(likes);
+    known.find(|op| Some(&op.to_string()) == built_in(name)).ok_or_else(|| {
+        Error::new(SqlState::UnknownFunction, format!("operator {} does not exist", name.join(".")))
+    })
+}
+
+fn require_bytewise(collation: &ObjectName) -> Result<()> {
+    match built_in(&fold_parts(collation)?).map(String::as_str) {
+        Some("default" | "C" | "POSIX" | "ucs_basic") => Ok(()),
+        _ => Err(Error::new(SqlState::UnknownObject, format!("collation {collation} does not exist"))
+            .with_hint("text is always ordered by its bytes; to ignore letter case, order by lower(...)")),
     }
-    format!("(?s)^(?:{regex})$")
+}
+
+/// The last part of `name`, unless that is in another schema than `pg_catalog`.
+fn built_in(name: &[String]) -> Option<&String> {
+    match name {
+        [name] => Some(name),
+        [schema, name] if schema.eq_ignore_ascii_case(PG_CATALOG) => Some(name),
+        _ => None,
+    }
+}
+
+pub(super) fn call(name: Ident, arguments: impl IntoIterator<Item = Expr>) -> Expr {
+    Expr::Function(Function {
+        name: name.into(),
+        uses_odbc_syntax: false,
+        parameters: FunctionArguments::None,
+        args: FunctionArguments::List(FunctionArgumentList {
+            duplicate_treatment: None,
+            args: arguments.into_iter().map(|argument| FunctionArg::Unnamed(argument.into())).collect(),
+            clauses: Vec::new(),
+        }),
+        filter: None,
+        null_treatment: None,
+        over: None,
+        within_group: Vec::new(),
+    })
+}
+
+pub(super) fn text(text: impl Into<String>) -> Expr {
+    Expr::value(Value::SingleQuotedString(text.into()))
 }
 
 fn binary(left: Expr, op: &BinaryOperator, right: Expr) -> Expr {
@@ -165,10 +208,10 @@ fn cast(expr: &mut Expr, data_type: DataType) {
         Expr::Cast { kind: CastKind::Cast, expr: take(expr).into(), data_type, array: false, format: None };
 }
 
-fn take(expr: &mut Expr) -> Expr {
+pub(super) fn take(expr: &mut Expr) -> Expr {
     std::mem::replace(expr, Expr::value(Value::Null))
 }
 
-fn unsupported(message: &str, hint: &str) -> Error {
+pub(super) fn unsupported(message: &str, hint: &str) -> Error {
     Error::new(SqlState::Unsupported, message).with_hint(hint)
 }

@@ -5,7 +5,7 @@ use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
 use super::dialect::Sql;
-use super::place;
+use super::{PG_CATALOG, place};
 use crate::{Error, Limits, Result, SqlState};
 
 /// A join or a set operation deepens the plan, which costs far more than deepening an expression.
@@ -29,11 +29,38 @@ pub fn parser(sql: &str, limits: &Limits) -> Result<Parser<'static>> {
     }
     check_depth(&tokens, limits)?;
     check_types(&tokens)?;
+    let tokens = with_plain_type_names(tokens);
     // The parser counts a subquery as several levels, and also nests without brackets.
     let recursion_limit = limits.nesting_depth.saturating_mul(4);
     Ok(Parser::new(Sql::for_tokens(tokens.len()))
         .with_recursion_limit(recursion_limit)
         .with_tokens_with_locations(tokens))
+}
+
+pub(super) fn is_pg_catalog(token: &Token) -> bool {
+    matches!(token, Token::Word(word) if word.value.eq_ignore_ascii_case(PG_CATALOG))
+}
+
+/// The parser knows `text` in a cast, but not `pg_catalog.text`.
+fn with_plain_type_names(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
+    let starts_type = |token: &Token| match token {
+        Token::Word(word) => word.keyword == Keyword::AS,
+        other => *other == Token::DoubleColon,
+    };
+    let mut kept: Vec<TokenWithSpan> = Vec::with_capacity(tokens.len());
+    for token in tokens {
+        match kept.as_slice() {
+            [.., before, schema]
+                if token.token == Token::Period
+                    && starts_type(&before.token)
+                    && is_pg_catalog(&schema.token) =>
+            {
+                kept.pop();
+            }
+            _ => kept.push(token),
+        }
+    }
+    kept
 }
 
 /// `INT[][]` and `ARRAY<ARRAY<INT>>` nest without the parser's count, and Arrow recurses heavily on them.
