@@ -24,7 +24,8 @@ use datafusion::logical_expr::{
 };
 
 use super::correlation::{
-    is_correlated, require_liftable, under_limit, under_total, unliftable, with_distinct_names,
+    is_correlated, joined_if_about_system_tables, require_liftable, under_limit, under_total, unliftable,
+    with_distinct_names,
 };
 use crate::functions::Native;
 use crate::planner::too_complex;
@@ -35,7 +36,7 @@ const MAX_COPIED_NODES: usize = 400;
 
 pub(crate) fn subqueries(plan: LogicalPlan) -> Result<LogicalPlan> {
     let lifted = Cell::new(0);
-    let repaired = plan.transform_up_with_subqueries(|node| {
+    let repaired = joined_if_about_system_tables(plan)?.transform_up_with_subqueries(|node| {
         Ok(Transformed::yes(match repair_node(filter_above_join(node)?, &lifted)? {
             LogicalPlan::Filter(filter) => LogicalPlan::Filter(with_distinct_names(filter, &lifted)?),
             other => other,
@@ -65,7 +66,7 @@ pub(crate) fn has_subquery(expr: &Expr) -> bool {
     expr.exists(|part| Ok(subquery_of(part).is_some())).unwrap_or(true)
 }
 
-fn subquery_of(expr: &Expr) -> Option<&Subquery> {
+pub(super) fn subquery_of(expr: &Expr) -> Option<&Subquery> {
     match expr {
         Expr::ScalarSubquery(subquery)
         | Expr::Exists(Exists { subquery, .. })
@@ -76,7 +77,7 @@ fn subquery_of(expr: &Expr) -> Option<&Subquery> {
 }
 
 /// An inner join's condition as a filter above it, if it has a subquery or is correlated.
-fn filter_above_join(node: LogicalPlan) -> DataFusionResult<LogicalPlan> {
+pub(super) fn filter_above_join(node: LogicalPlan) -> DataFusionResult<LogicalPlan> {
     match node {
         LogicalPlan::Join(mut join) if join.join_type == JoinType::Inner => {
             match join.filter.take_if(|filter| has_subquery(filter) || filter.contains_outer()) {
@@ -290,7 +291,7 @@ fn scalar(plan: Arc<LogicalPlan>) -> DataFusionResult<Expr> {
 }
 
 /// Whether `count` is 1. More is an error.
-fn is_only_row(count: Expr) -> Expr {
+pub(super) fn is_only_row(count: Expr) -> Expr {
     let signature = Signature::exact(vec![DataType::Int64], Volatility::Immutable);
     let check = Native::function("is_only_row", signature, DataType::Boolean, |counts, _| {
         let counts = counts.iter().filter_map(|counts| counts.as_primitive_opt::<Int64Type>()).flatten();
@@ -310,7 +311,7 @@ fn total(rows: Arc<LogicalPlan>, aggregate: Expr) -> DataFusionResult<Expr> {
     Ok(Expr::ScalarSubquery(as_subquery(Arc::new(total.project([column])?.build()?))))
 }
 
-fn first_column(plan: &LogicalPlan) -> Expr {
+pub(super) fn first_column(plan: &LogicalPlan) -> Expr {
     plan.schema().columns().into_iter().next().map_or_else(|| lit(ScalarValue::Null), Expr::Column)
 }
 

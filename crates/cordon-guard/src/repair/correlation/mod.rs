@@ -4,6 +4,9 @@
 //! row that an aggregate gives for no input, an `OFFSET`, or the NULLs of an outer join. In a rule
 //! that would show hidden rows. So a shape that is not known to be right is refused.
 
+mod domain;
+mod joined;
+
 use std::cell::Cell;
 use std::sync::Arc;
 
@@ -12,6 +15,7 @@ use datafusion::common::{Column, JoinType, Result as DataFusionResult};
 use datafusion::logical_expr::utils::{conjunction, split_conjunction_owned};
 use datafusion::logical_expr::{Distinct, Expr, FetchType, Filter, LogicalPlan, Projection, SkipType};
 
+pub(super) use self::joined::joined_if_about_system_tables;
 use crate::{Error, Result, SqlState};
 
 const LIFTED: &str = "\0lifted";
