@@ -10,16 +10,20 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result as DataFusionResult;
 use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature};
 
-use crate::{Error, Result, SqlState};
+use super::Ceiling;
+use crate::{Error, Limits, Result, SqlState};
 
 type Body = dyn Fn(&[ArrayRef], usize) -> Result<ArrayRef> + Send + Sync;
 
-/// A function with one result type.
+type Returns = dyn Fn(&[DataType]) -> DataType + Send + Sync;
+
+/// A function that is written in Rust.
 pub struct Native {
     name: String,
     signature: Signature,
-    returns: DataType,
+    returns: Box<Returns>,
     body: Box<Body>,
+    ceiling: Option<Ceiling>,
 }
 
 impl Native {
@@ -30,7 +34,20 @@ impl Native {
         returns: DataType,
         body: impl Fn(&[ArrayRef], usize) -> Result<ArrayRef> + Send + Sync + 'static,
     ) -> ScalarUDF {
-        Self { name: name.into(), signature, returns, body: Box::new(body) }.into()
+        let (returns, body) = (Box::new(move |_: &[DataType]| returns.clone()), Box::new(body));
+        Self { name: name.into(), signature, returns, body, ceiling: None }.into()
+    }
+
+    /// A function whose result takes its type from its arguments, and may be as large as all of them.
+    pub fn generic(
+        name: &str,
+        signature: Signature,
+        limits: &Limits,
+        returns: impl Fn(&[DataType]) -> DataType + Send + Sync + 'static,
+        body: impl Fn(&[ArrayRef], usize) -> Result<ArrayRef> + Send + Sync + 'static,
+    ) -> ScalarUDF {
+        let (returns, body) = (Box::new(returns), Box::new(body));
+        Self { name: name.into(), signature, returns, body, ceiling: Some(Ceiling::of(limits)) }.into()
     }
 }
 
@@ -49,11 +66,12 @@ impl ScalarUDFImpl for Native {
         &self.signature
     }
 
-    fn return_type(&self, _: &[DataType]) -> DataFusionResult<DataType> {
-        Ok(self.returns.clone())
+    fn return_type(&self, arguments: &[DataType]) -> DataFusionResult<DataType> {
+        Ok((self.returns)(arguments))
     }
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> DataFusionResult<ColumnarValue> {
+        self.ceiling.map_or(Ok(()), |ceiling| ceiling.check_sum(&call))?;
         let arguments = call.args.into_iter().map(|argument| argument.into_array(call.number_rows));
         let arguments: Arc<[_]> = arguments.collect::<DataFusionResult<_>>()?;
         Ok(ColumnarValue::Array((self.body)(&arguments, call.number_rows)?))

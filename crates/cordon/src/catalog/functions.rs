@@ -1,5 +1,6 @@
 //! The functions that depend on the caller or the database, and where each may be called.
 
+use std::env::consts::{ARCH, OS};
 use std::sync::{Arc, PoisonError};
 
 use cordon_guard::engine::{Native, Purpose, constant_text, current_user, texts};
@@ -29,6 +30,10 @@ pub(super) async fn function(
         ("session_user", _) => constant_text(name, &catalog.user.name),
         ("current_database" | "current_catalog", _) => constant_text(name, DATABASE),
         ("current_schema", _) => constant_text(name, catalog.schema(None)?),
+        ("version", _) => {
+            let version = catalog.settings.get("server_version").unwrap_or_default();
+            constant_text(name, &format!("PostgreSQL {version} on {ARCH}-{OS}"))
+        }
         ("has_role", _) => has_role(catalog)?,
         ("current_setting", _) => current_setting(catalog),
         ("set_config", Purpose::Statement) => set_config(catalog),
@@ -77,6 +82,7 @@ fn current_setting(catalog: &RoleCatalog) -> ScalarUDF {
     Native::function("current_setting", signature, Utf8, move |arguments, _| {
         let names = texts(arguments, 0)?;
         let values = names.iter().enumerate().map(|(row, name)| match name {
+            Some(name) if let Some(value) = cordon_system::setting(name) => Ok(Some(value)),
             Some(name) if is_true(arguments.get(1), row) => Ok(settings.get(name)),
             Some(name) => settings.require(name).map(Some),
             None => Ok(None),

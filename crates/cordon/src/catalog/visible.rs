@@ -15,10 +15,8 @@ pub(crate) struct VisibleColumn {
     /// The name that queries use.
     pub(crate) name: String,
     /// The name in the table's definition.
-    #[expect(dead_code, reason = "for the keys that the system tables list")]
     pub(crate) raw: String,
     pub(crate) ty: String,
-    #[expect(dead_code, reason = "for the keys that the system tables list")]
     pub(crate) is_masked: bool,
     pub(crate) is_nullable: bool,
     /// For those who control the table.
