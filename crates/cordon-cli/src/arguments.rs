@@ -8,6 +8,7 @@ use cordon::Options;
 use cordon_files::OutputFormat;
 
 use crate::input::Script;
+use crate::serve::ServeArguments;
 use crate::units::{duration, size};
 
 /// Share sensitive tables under rules that you state once.
@@ -29,6 +30,8 @@ pub(crate) enum Command {
     Sql(SqlArguments),
     /// Load a CSV, TSV, JSON, JSON Lines or Parquet file into a table, whole or not at all
     Import(Box<ImportArguments>),
+    /// Serve the database to PostgreSQL's clients
+    Serve(Box<ServeArguments>),
     /// Look for rules that are broken, or that likely do not do what was meant
     Check(DatabaseArguments),
     /// Check that no line of an audit trail was changed, added or removed
@@ -115,9 +118,9 @@ pub(crate) struct DatabaseArguments {
     /// The database file: Cordon's own, or any SQLite database
     #[arg(value_name = "DB")]
     pub(crate) path: PathBuf,
-    /// The role to log in as; its password comes from CORDON_PASSWORD or a prompt
-    #[arg(long, value_name = "ROLE", default_value = cordon_policy::ADMIN)]
-    pub(crate) user: String,
+    /// The role to log in as; its password comes from CORDON_PASSWORD or a prompt [default: admin]
+    #[arg(long, value_name = "ROLE")]
+    pub(crate) user: Option<String>,
     /// Log in with the secret key in this file
     #[arg(long, value_name = "FILE")]
     pub(crate) key_file: Option<PathBuf>,
@@ -170,7 +173,7 @@ struct LimitArguments {
     /// The memory that one statement may hold [default: 2GiB]
     #[arg(long, value_name = "SIZE", value_parser = size)]
     max_memory: Option<usize>,
-    /// How long one statement may run, such as 30s [default: no limit]
+    /// How long one statement may run, such as 30s, or 0 for no limit [default: 0, and 10min for serve]
     #[arg(long, value_name = "TIME", value_parser = duration)]
     timeout: Option<Duration>,
     /// How long a writer waits for another [default: 5s]
@@ -218,6 +221,10 @@ impl ReadingArguments {
 }
 
 impl DatabaseArguments {
+    pub(crate) fn has_timeout(&self) -> bool {
+        self.limits.timeout.is_some()
+    }
+
     pub(crate) fn options(&self) -> Options {
         let (mut options, given) = (Options::default(), &self.limits);
         let limits = &mut options.limits;

@@ -2,23 +2,27 @@
 
 use std::io::IsTerminal;
 
-use cordon::{Credential, Database, Error, Result, Session, SqlState};
+use cordon::{Credential, Database, Error, Options, Result, Session, SqlState};
 use cordon_files::printable;
-use cordon_policy::quote_always;
+use cordon_policy::{ADMIN, quote_always};
 use zeroize::Zeroizing;
 
 use crate::arguments::DatabaseArguments;
 
 const PASSWORD_VARIABLE: &str = "CORDON_PASSWORD";
 
-pub(crate) async fn connect(arguments: &DatabaseArguments, create: bool) -> Result<(Database, Session)> {
+pub(crate) fn open(arguments: &DatabaseArguments, options: Options) -> Result<Database> {
     if arguments.path == *":memory:" {
         return Err(Error::new(SqlState::Unsupported, "a database is always a file")
             .with_hint("name one, or write ./:memory: for a file of that name"));
     }
+    Database::open_with(&arguments.path, options)
+}
+
+pub(crate) async fn connect(arguments: &DatabaseArguments, create: bool) -> Result<(Database, Session)> {
     let mut options = arguments.options();
     options.create = create;
-    let database = Database::open_with(&arguments.path, options)?;
+    let database = open(arguments, options)?;
     let mut session = log_in(&database, arguments).await?;
     if let Some(role) = &arguments.as_role {
         set_role(&mut session, role).await?;
@@ -26,8 +30,8 @@ pub(crate) async fn connect(arguments: &DatabaseArguments, create: bool) -> Resu
     Ok((database, session))
 }
 
-async fn log_in(database: &Database, arguments: &DatabaseArguments) -> Result<Session> {
-    let user = &arguments.user;
+pub(crate) async fn log_in(database: &Database, arguments: &DatabaseArguments) -> Result<Session> {
+    let user = arguments.user.as_deref().unwrap_or(ADMIN);
     if let Some(path) = &arguments.key_file {
         return database.login(user, Credential::KeyFile(path)).await;
     }

@@ -9,6 +9,7 @@ mod dot;
 mod import;
 mod input;
 mod script;
+mod serve;
 mod shell;
 mod units;
 mod verify;
@@ -17,6 +18,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches};
 use cordon::{Error, SqlState};
+use tokio::runtime::Builder;
 
 use crate::arguments::{Arguments, Command};
 use crate::console::{Failed, say};
@@ -30,7 +32,12 @@ fn main() -> ExitCode {
     }));
     let matches = Arguments::command().get_matches();
     let Arguments { command } = Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    let mut runtime = if matches!(command, Command::Serve(_)) {
+        Builder::new_multi_thread()
+    } else {
+        Builder::new_current_thread()
+    };
+    let runtime = runtime.enable_all().build();
     match runtime.map_err(Failed::from).and_then(|runtime| runtime.block_on(run(command, &matches))) {
         Ok(()) => ExitCode::SUCCESS,
         Err(Failed) => ExitCode::FAILURE,
@@ -42,6 +49,7 @@ async fn run(command: Command, matches: &clap::ArgMatches) -> Result<(), Failed>
         Command::Demo { dir } => demo::run(dir.as_deref()).await,
         Command::Sql(arguments) => script::run(&arguments.database, arguments.scripts(matches)).await,
         Command::Import(arguments) => import::run(&arguments).await,
+        Command::Serve(arguments) => serve::run(&arguments).await,
         Command::Check(database) => check::run(&database).await,
         Command::Verify { audit } => verify::audit(&audit),
         Command::Keygen { file } => say(cordon::generate_key(file)?),

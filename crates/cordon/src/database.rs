@@ -2,18 +2,21 @@
 
 use std::fmt;
 use std::io::Write;
+use std::net::IpAddr;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use cordon_audit::Log;
-use cordon_policy::{ADMIN, Role, quote_name};
-use cordon_seal::{LockedKey, PublicKey, SecretKey};
+use cordon_policy::Role;
+use cordon_seal::SecretKey;
+use tokio::task::JoinHandle;
 use zeroize::Zeroizing;
 
 use crate::failure::{key_error, unknown_role};
+use crate::login::{Logins, Proof, login_failed};
 use crate::outside::Outside;
-use crate::session::User;
+use crate::session::{Strays, User, WriteQueue};
 use crate::snapshot::Snapshot;
 use crate::storage::Storage;
 use crate::{AccessControl, Error, Limits, Result, Session, SqlState, audit, runtime};
@@ -28,6 +31,11 @@ pub(crate) struct Shared {
     pub(crate) options: Options,
     pub(crate) outside: Outside,
     pub(crate) trail: Option<Arc<Log>>,
+    pub(crate) writers: WriteQueue,
+    pub(crate) strays: Strays,
+    logins: Logins,
+    /// As the last login found it, so that a stranger's attempt does not read the whole catalog.
+    latest: Mutex<Option<Arc<Snapshot>>>,
 }
 
 /// How a [`Database`] is opened, and how its statements run.
@@ -46,6 +54,10 @@ pub struct Options {
     pub partitions: Option<usize>,
     /// How many rows are worked on at a time. 8192 by default.
     pub batch_rows: usize,
+    /// How many prepared statements a session may hold. 10,000 by default.
+    pub max_prepared: usize,
+    /// How many cursors it may have open. 100 by default.
+    pub max_cursors: usize,
     /// Sources of rules besides the file's own. They bind everyone but superusers.
     pub access_control: Vec<Arc<dyn AccessControl>>,
     /// Another such source: a file of Trino's access-control rules, which is read again when it changes.
@@ -67,6 +79,8 @@ impl Default for Options {
             lock_timeout: Duration::from_secs(5),
             partitions: None,
             batch_rows: 8192,
+            max_prepared: 10_000,
+            max_cursors: 100,
             access_control: Vec::new(),
             rules_file: None,
             opa_url: None,
@@ -93,15 +107,16 @@ pub enum Credential<'a> {
     None,
     /// The password that locks the role's key.
     Password(&'a str),
+    /// The same, from a client that does not hold the file. It never opens an `admin` that has no
+    /// password, and repeated failures are answered slowly.
+    Remote {
+        /// The password.
+        password: &'a str,
+        /// The client's address. Attempts from different ones take turns.
+        origin: IpAddr,
+    },
     /// The file that holds the role's secret key.
     KeyFile(&'a Path),
-}
-
-/// A [`Credential`] that can move to another thread.
-enum Proof {
-    None,
-    Password(Zeroizing<String>),
-    Key(SecretKey),
 }
 
 impl Database {
@@ -119,14 +134,17 @@ impl Database {
         let trail = options.audit_file.as_deref().map(absolute).transpose()?;
         let trail = trail.map(|trail| audit::open_trail(trail, &path)).transpose()?;
         Storage::open(&path, options.create, options.lock_timeout)?;
-        Ok(Self(Arc::new(Shared { path, options, outside, trail })))
+        let (logins, (writers, strays, latest)) = (Logins::new()?, Default::default());
+        Ok(Self(Arc::new(Shared { path, options, outside, trail, writers, strays, logins, latest })))
     }
 
     /// A session of `role`, on this program's word. Use it when you know who is asking.
     pub async fn session(&self, role: &str) -> Result<Session> {
-        self.connect(role, |name, role| match role {
-            Some(role) => Ok(User { name: name.into(), id: role.id, key: None }),
-            None => Err(unknown_role(name)),
+        let (shared, name) = (self.0.clone(), role.to_owned());
+        on_engine(async move {
+            let (storage, snapshot) = shared.connect(None)?;
+            let id = snapshot.catalog.roles.get(&name).ok_or_else(|| unknown_role(&name))?.id;
+            Session::new(shared, storage, snapshot, User { name, id, key: None })
         })
         .await
     }
@@ -135,10 +153,28 @@ impl Database {
     pub async fn login(&self, role: &str, credential: Credential<'_>) -> Result<Session> {
         let proof = match credential {
             Credential::None => Proof::None,
-            Credential::Password(password) => Proof::Password(Zeroizing::new(password.into())),
+            Credential::Password(password) => Proof::Password(Zeroizing::new(password.into()), None),
+            Credential::Remote { password, origin } => {
+                Proof::Password(Zeroizing::new(password.into()), Some(origin))
+            }
             Credential::KeyFile(path) => Proof::Key(SecretKey::read_file(path).map_err(key_error)?),
         };
-        self.connect(role, |name, role| authenticate(name, role, proof)).await
+        let (shared, name) = (self.0.clone(), role.to_owned());
+        on_engine(async move {
+            let role = shared.role(&name)?;
+            let key = shared.logins.check(&name, role.as_deref(), proof).await?;
+            // The check may have waited for its turn, and the role have changed meanwhile.
+            let (storage, snapshot) = shared.connect(None)?;
+            let is_same = |then: &Arc<Role>| {
+                let now = snapshot.catalog.roles.get(&name);
+                now.is_some_and(|now| {
+                    (now.id, now.login, &now.credential) == (then.id, then.login, &then.credential)
+                })
+            };
+            let id = role.filter(is_same).ok_or_else(|| login_failed(&name))?.id;
+            Session::new(shared, storage, snapshot, User { name, id, key })
+        })
+        .await
     }
 
     /// Writes the whole file as SQL from which stock `sqlite3` rebuilds it, rules included.
@@ -147,28 +183,40 @@ impl Database {
     pub fn dump(&self, out: &mut dyn Write) -> Result<()> {
         self.0.storage()?.with(|store| store.dump(out))
     }
+}
 
-    async fn connect(
-        &self,
-        role: &str,
-        admit: impl FnOnce(&str, Option<&Role>) -> Result<User> + Send + 'static,
-    ) -> Result<Session> {
-        let (shared, name) = (self.0.clone(), role.to_owned());
-        let connect = move || {
-            let storage = shared.storage()?;
-            storage.with(|store| store.begin_read())?;
-            let snapshot = Snapshot::load(&storage)?;
-            storage.with(|store| store.rollback())?;
-            let user = admit(&name, snapshot.catalog.roles.get(&name).map(|role| &**role))?;
-            Session::new(shared, storage, snapshot, user)
-        };
-        runtime::spawn(async { runtime::blocking(connect) })?.await.map_err(|_| runtime::panicked())?
+/// Dropping this future stops `task` where it next waits.
+async fn on_engine(task: impl Future<Output = Result<Session>> + Send + 'static) -> Result<Session> {
+    struct Owned(JoinHandle<Result<Session>>);
+    impl Drop for Owned {
+        fn drop(&mut self) {
+            self.0.abort();
+        }
     }
+    (&mut Owned(runtime::spawn(task)?).0).await.map_err(|_| runtime::panicked())?
 }
 
 impl Shared {
-    fn storage(&self) -> Result<Storage> {
+    pub(crate) fn storage(&self) -> Result<Storage> {
         Storage::open(&self.path, false, self.options.lock_timeout)
+    }
+
+    /// A new connection to the file, and the rules as they are now, which may be those that are `known`.
+    fn connect(&self, known: Option<Arc<Snapshot>>) -> Result<(Storage, Arc<Snapshot>)> {
+        runtime::blocking(|| {
+            let storage = self.storage()?;
+            storage.with(|store| store.begin_read())?;
+            let snapshot =
+                known.map_or_else(|| Snapshot::load(&storage), |known| known.refreshed(&storage))?;
+            storage.with(|store| store.rollback()).map(|()| (storage, snapshot))
+        })
+    }
+
+    fn role(&self, name: &str) -> Result<Option<Arc<Role>>> {
+        let latest = || self.latest.lock().unwrap_or_else(PoisonError::into_inner);
+        let known = latest().clone();
+        let (_, snapshot) = self.connect(known)?;
+        Ok(latest().insert(snapshot).catalog.roles.get(name).cloned())
     }
 }
 
@@ -178,34 +226,4 @@ pub fn generate_key(path: impl AsRef<Path>) -> Result<String> {
     let key = SecretKey::generate().map_err(key_error)?;
     key.write_file(path.as_ref()).map_err(key_error)?;
     Ok(key.public_key().map_err(key_error)?.to_string())
-}
-
-fn authenticate(name: &str, role: Option<&Role>, proof: Proof) -> Result<User> {
-    use cordon_policy::Credential::{Key, Password};
-    // A key is someone's in particular, so whoever gives one does not mean an unprotected `admin`.
-    if let Some(admin) =
-        role.filter(|role| name == ADMIN && role.credential.is_none() && !matches!(proof, Proof::Key(_)))
-    {
-        return Ok(User { name: name.into(), id: admin.id, key: None });
-    }
-    let role = role.filter(|role| role.login);
-    let key = match (role.and_then(|role| role.credential.as_ref()), proof) {
-        (Some(Password(locked)), Proof::Password(password)) => {
-            locked.parse::<LockedKey>().map_err(key_error)?.unlock(&password, name).ok()
-        }
-        (Some(Key(public)), Proof::Key(key)) => {
-            let public: PublicKey = public.parse().map_err(key_error)?;
-            (key.public_key().map_err(key_error)? == public).then_some(key)
-        }
-        (_, Proof::Password(password)) => {
-            LockedKey::spend_unlock_time(&password);
-            None
-        }
-        (_, Proof::None | Proof::Key(_)) => None,
-    };
-    match role.zip(key) {
-        Some((role, key)) => Ok(User { name: name.into(), id: role.id, key: Some(Arc::new(key)) }),
-        None => Err(Error::new(SqlState::LoginFailed, format!("login failed for role {}", quote_name(name)))
-            .with_hint("check the name and the password or key; a role needs LOGIN and one of the two")),
-    }
 }

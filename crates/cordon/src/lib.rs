@@ -45,6 +45,7 @@ mod check;
 mod database;
 mod failure;
 mod listing;
+mod login;
 mod outside;
 mod parameter;
 mod runtime;
@@ -63,8 +64,10 @@ pub use database::{Credential, Database, Options, generate_key};
 pub use datafusion::arrow;
 pub use parameter::Parameter;
 pub use script::{holds_secret, split_statement};
-pub use session::{CopyChannel, Reply, Session};
-pub use statements::Import;
+#[doc(hidden)]
+pub use session::protocol;
+pub use session::{Canceller, CopyChannel, Reply, Session};
+pub use statements::{Description, Import};
 
 /// Runs the examples of the manual's page on the library.
 #[cfg(doctest)]

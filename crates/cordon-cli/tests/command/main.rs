@@ -6,6 +6,7 @@
 mod commands;
 mod manual;
 mod scripts;
+mod server;
 mod shell;
 
 use std::io::Write;
@@ -24,6 +25,13 @@ struct Output {
     status: i32,
     out: String,
     err: String,
+}
+
+impl From<std::process::Output> for Output {
+    fn from(output: std::process::Output) -> Self {
+        let text = |bytes| String::from_utf8(bytes).unwrap();
+        Self { status: output.status.code().unwrap(), out: text(output.stdout), err: text(output.stderr) }
+    }
 }
 
 impl Folder {
@@ -64,9 +72,7 @@ impl Folder {
             .unwrap();
         // A command that fails may not read it all.
         let _ = child.stdin.take().unwrap().write_all(input.as_ref());
-        let output = child.wait_with_output().unwrap();
-        let text = |bytes| String::from_utf8(bytes).unwrap();
-        Output { status: output.status.code().unwrap(), out: text(output.stdout), err: text(output.stderr) }
+        child.wait_with_output().unwrap().into()
     }
 
     fn run(&self, line: &str) -> Output {

@@ -1,20 +1,23 @@
 //! PostgreSQL's `COPY` formats.
 
+mod literal;
+mod parse;
 mod reader;
+mod spell;
 mod text;
 
 use std::io::{BufRead, Write};
+use std::sync::Arc;
 
-use arrow::array::RecordBatch;
-use arrow::datatypes::{DataType, Schema, SchemaRef};
+use arrow::array::{Array, ArrayRef, AsArray, LargeStringArray, RecordBatch};
+use arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
 use encoding_rs::{Encoding, UTF_8};
 
 use self::reader::CopyRecords;
-use crate::chunks::{Chunks, Misfits, RecordChunks};
+use crate::chunks::{Chunk, Chunks, Misfits, RecordChunks};
 use crate::csv::Dialect;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result, unsupported};
 use crate::options::{self, Choice, ReadOptions};
-use crate::output::Printer;
 use crate::text::{BLOCK_BYTES, Text};
 use crate::value::Origin;
 
@@ -99,13 +102,25 @@ impl CopyFormat {
         Ok(())
     }
 
+    /// Refuses options that clash.
+    pub fn check(&self) -> Result<()> {
+        self.settings().map(drop)
+    }
+
     /// Reads rows whose fields are the columns of `schema` in order, up to a line `\.` or the end.
     /// Every column of a batch is nullable.
     pub fn read(&self, input: Box<dyn BufRead + Send>, schema: SchemaRef) -> Result<Chunks> {
         let settings = self.settings()?;
         let text = Text::new(input, Some(settings.encoding));
         let records = Box::new(CopyRecords::new(text, settings, self.header, &schema));
-        RecordChunks::start(records, schema, ReadOptions::default(), Origin::Copy, Misfits::Fail)
+        let as_read = schema.fields().iter().map(|field| match field.data_type() {
+            ty if parse::has_own_forms(ty) => Field::new(field.name(), DataType::Utf8, true),
+            _ => field.as_ref().clone(),
+        });
+        let as_read = Arc::new(Schema::new(as_read.collect::<Vec<_>>()));
+        let mut chunks =
+            RecordChunks::start(records, as_read, ReadOptions::default(), Origin::Copy, Misfits::Fail)?;
+        Ok(Chunks::new(move || chunks.next().map(|chunk| typed(chunk?, &schema)).transpose()))
     }
 
     /// Writes the names of the columns, if the `header` option is on.
@@ -124,22 +139,39 @@ impl CopyFormat {
 
     /// Writes rows in the form that [`read`](Self::read) takes.
     pub fn write(&self, rows: &RecordBatch, out: &mut dyn Write) -> Result<()> {
-        let settings = self.settings()?;
-        let printers = Printer::for_batch(rows)?;
-        let (mut lines, mut scratch) = (String::new(), String::new());
+        self.write_lines(rows, BLOCK_BYTES, out)
+    }
+
+    /// Likewise, with one call of `write_all` for each row.
+    pub fn write_each(&self, rows: &RecordBatch, out: &mut dyn Write) -> Result<()> {
+        self.write_lines(rows, 0, out)
+    }
+
+    /// Each value as a field has it before quoting, which is also how PostgreSQL's protocol sends text.
+    pub fn spell(values: &ArrayRef) -> Result<LargeStringArray> {
+        spell::texts(values)
+    }
+
+    /// The inverse of [`spell`](Self::spell), for a type that a table can store.
+    pub fn parse<'a>(texts: impl IntoIterator<Item = Option<&'a str>>, ty: &DataType) -> Result<ArrayRef> {
+        let texts: Vec<_> = texts.into_iter().map(|text| text.map(Into::into)).collect();
+        parse::values(&texts, ty).map_err(|misfit| misfit.error)
+    }
+
+    /// The item of `ty`, if that is spelt as an array. Other nested types are spelt as JSON.
+    pub fn array_item(ty: &DataType) -> Option<&FieldRef> {
+        spell::array_item(ty)
+    }
+
+    fn write_lines(&self, rows: &RecordBatch, block_bytes: usize, out: &mut dyn Write) -> Result<()> {
+        let (settings, mut lines) = (self.settings()?, String::new());
+        let columns = rows.columns().iter().map(spell::texts).collect::<Result<Vec<_>>>()?;
         for row in 0..rows.num_rows() {
-            for (index, (printer, column)) in printers.iter().zip(rows.columns()).enumerate() {
-                let value = printer.text(row, &mut scratch);
-                // PostgreSQL writes `t` and `f`.
-                let value = if *column.data_type() == DataType::Boolean {
-                    value.and_then(|word| word.get(..1))
-                } else {
-                    value
-                };
-                settings.push_field(index, value, &mut lines);
+            for (index, texts) in columns.iter().enumerate() {
+                settings.push_field(index, texts.is_valid(row).then(|| texts.value(row)), &mut lines);
             }
             lines.push('\n');
-            if lines.len() >= BLOCK_BYTES {
+            if lines.len() >= block_bytes {
                 settings.send(&mut lines, out)?;
             }
         }
@@ -176,6 +208,26 @@ impl CopyFormat {
             encoding: self.encoding.unwrap_or(UTF_8),
         })
     }
+}
+
+/// Parses the columns of `chunk` that were read as text although `schema` has another type for them.
+fn typed(chunk: Chunk, schema: &Schema) -> Result<Chunk> {
+    if !schema.fields().iter().any(|field| parse::has_own_forms(field.data_type())) {
+        return Ok(chunk);
+    }
+    let mut columns = Vec::new();
+    for (index, (field, column)) in schema.fields().iter().zip(chunk.rows.columns()).enumerate() {
+        let mut column = column.clone();
+        if parse::has_own_forms(field.data_type()) {
+            let texts: Vec<_> = column.as_string::<i32>().iter().map(|text| text.map(Into::into)).collect();
+            column = parse::values(&texts, field.data_type()).map_err(|misfit| {
+                let line = chunk.lines.get(misfit.row).copied().unwrap_or_default();
+                misfit.error.at_cell(line, index, field.name())
+            })?;
+        }
+        columns.push((field.name(), column, true));
+    }
+    Ok(Chunk { rows: RecordBatch::try_from_iter_with_nullable(columns).map_err(unsupported)?, ..chunk })
 }
 
 impl Settings {

@@ -1,50 +1,55 @@
-//! The engine's side of a session: takes each statement from its text to its last row.
+//! The engine's side of a session: all that lasts from one statement to the next.
 
 use std::collections::HashMap;
-use std::panic::AssertUnwindSafe;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use cordon_guard::engine::repaired;
 use cordon_policy::quote_name;
 use datafusion::common::ScalarValue;
 use datafusion::execution::cache::cache_manager::CacheManagerConfig;
 use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::prelude::SessionConfig;
-use futures::{FutureExt, TryStreamExt};
-use tokio::sync::oneshot;
-use zeroize::Zeroizing;
+use tokio::sync::mpsc;
+use tokio::task::JoinHandle;
 
-use super::reply::{Head, Responder};
-use super::transaction::Transaction;
-use super::{CopyChannel, Settings, User};
-use crate::audit::{Audit, redacted};
+use super::cursors::OpenCursor;
+use super::file::WriteTurn;
+use super::known::{self, spell_time};
+use super::{Canceller, CopyChannel, Settings, Transaction, User};
+use crate::audit::Audit;
 use crate::catalog::RoleCatalog;
 use crate::database::Shared;
+use crate::protocol::CopyIn;
 use crate::snapshot::Snapshot;
-use crate::statements::{Context, Outcome, Prepared, Statement, Work};
+use crate::statements::{Context, Prepared};
 use crate::storage::Storage;
-use crate::{Error, Finding, Identity, Import, Options, Result, SqlState, runtime};
-
-pub(crate) enum Job {
-    Sql(Zeroizing<String>, Vec<ScalarValue>),
-    Import(Import),
-    Check(oneshot::Sender<Vec<Finding>>),
-}
+use crate::{Error, Identity, Options, Result, SqlState, runtime};
 
 pub(crate) struct Connection {
-    shared: Arc<Shared>,
+    pub(crate) shared: Arc<Shared>,
     pub(super) storage: Storage,
+    /// Left by a cursor, for the next.
+    pub(super) spare_storage: Option<Storage>,
+    /// Declared after the storage, so that the next writer finds the lock free.
+    pub(super) write_turn: Option<WriteTurn>,
     pub(crate) snapshot: Arc<Snapshot>,
     engine: SessionState,
     pub(crate) user: User,
     pub(crate) variables: Variables,
     pub(crate) transaction: Option<Transaction>,
     pub(crate) prepared: HashMap<String, Prepared>,
+    pub(super) cursors: HashMap<String, OpenCursor>,
     pub(super) copy_channel: Option<Arc<dyn CopyChannel>>,
-    /// Of the statement that is running.
-    audit: Audit,
+    /// If the session serves PostgreSQL's protocol.
+    pub(super) copy_peer: Option<mpsc::Sender<CopyIn>>,
+    pub(super) canceller: Canceller,
+    // The rest is of the statement that is running.
+    pub(super) audit: Audit,
+    pub(super) thread: Option<JoinHandle<()>>,
+    pub(super) is_writing: bool,
 }
 
 /// What `ROLLBACK` restores besides the file.
@@ -71,19 +76,24 @@ impl Connection {
         snapshot: Arc<Snapshot>,
         user: User,
     ) -> Result<Self> {
-        let engine = engine(&shared.options)?;
-        let (variables, prepared) = Default::default();
         Ok(Self {
+            engine: engine(&shared.options)?,
             shared,
             storage,
+            spare_storage: None,
+            write_turn: None,
             snapshot,
-            engine,
             user,
-            variables,
+            variables: Variables::default(),
             transaction: None,
-            prepared,
+            prepared: HashMap::new(),
+            cursors: HashMap::new(),
             copy_channel: None,
+            copy_peer: None,
+            canceller: Canceller::default(),
             audit: Audit::default(),
+            thread: None,
+            is_writing: false,
         })
     }
 
@@ -92,113 +102,28 @@ impl Connection {
         Identity::new(role.unwrap_or(&self.user.name)).taken_on_by(&self.user.name)
     }
 
-    /// Runs `job` to its end, or until it fails, panics, runs out of time or loses its caller.
-    pub(super) async fn serve(&mut self, job: Job, mut responder: Responder) {
-        let (timeout, abandoned) = (self.shared.options.statement_timeout, responder.abandoned());
-        let out_of_time = async {
-            match timeout {
-                Some(timeout) => tokio::time::sleep(timeout).await,
-                None => std::future::pending().await,
-            }
-        };
-        let failure = tokio::select! {
-            biased;
-            result = AssertUnwindSafe(self.run(job, &mut responder)).catch_unwind() => match result {
-                Ok(Ok(())) => return responder.finish().await,
-                Ok(Err(error)) => Some(error),
-                Err(_) => Some(runtime::panicked()),
-            },
-            () = out_of_time => Some(
-                Error::new(SqlState::Cancelled, "the statement ran out of time").with_hint("raise --timeout")
-            ),
-            () = abandoned => None,
-        };
-        // Not reading a result to its end is no failure, but leaving a statement half done is.
-        self.abandon_statement(failure.is_some() || !responder.has_started());
-        self.audit.fail(failure.as_ref());
-        if let Some(error) = failure {
-            responder.fail(error).await;
-        }
-    }
-
-    async fn run(&mut self, job: Job, responder: &mut Responder) -> Result<()> {
-        let limits = &self.shared.options.limits;
-        self.audit = Audit::new(self.shared.trail.as_ref(), self.identity(), || match &job {
-            Job::Sql(sql, _) => redacted(sql, limits),
-            Job::Import(_) => "IMPORT".into(),
-            Job::Check(_) => "CHECK".into(),
-        });
-        let (statement, parameters) = match job {
-            Job::Sql(sql, parameters) => (Statement::parse(&sql, limits)?, parameters),
-            Job::Import(import) => (Statement::Work(Work::Import(import)), Vec::new()),
-            Job::Check(findings) => (Statement::Work(Work::Check(findings)), Vec::new()),
-        };
-        let recovers = matches!(&statement, Statement::Transaction(control) if control.recovers());
-        if self.transaction.as_ref().is_some_and(|transaction| transaction.has_failed) && !recovers {
-            return Err(Error::new(
-                SqlState::FailedTransaction,
-                "a statement of this transaction has failed",
-            )
-            .with_hint("ROLLBACK ends it"));
-        }
-        match statement {
-            Statement::Empty => respond(Outcome::done(""), &Audit::default(), responder).await,
-            Statement::Transaction(control) => {
-                self.audit.proceed()?;
-                respond(self.control_transaction(control)?, &self.audit, responder).await
-            }
-            Statement::Session(statement) => {
-                self.start_statement(false)?;
-                let before = self.variables.clone();
-                let outcome = statement.run(self)?;
-                self.audit.proceed().inspect_err(|_| self.variables = before)?;
-                self.finish_statement()?;
-                respond(outcome, &self.audit, responder).await
-            }
-            Statement::Execute(execute) => {
-                let (work, arguments) = execute.resolve(&self.prepared, limits)?;
-                self.start_statement(work.writes())?;
-                let parameters = self.context(parameters)?.evaluate(arguments).await?;
-                // A place would point into the text that was prepared, which the caller does not have.
-                self.perform(work, parameters, responder).await.map_err(|error| error.at(None))
-            }
-            Statement::Work(work) => {
-                self.start_statement(work.writes())?;
-                self.perform(work, parameters, responder).await
-            }
-        }
-    }
-
-    /// A write is committed before anything is sent. A query keeps its view of the file to its last row.
-    async fn perform(
-        &mut self,
-        work: Work,
-        parameters: Vec<ScalarValue>,
-        responder: &mut Responder,
-    ) -> Result<()> {
-        let is_streamed = matches!(work, Work::Query(_));
-        let mut context = self.context(parameters)?;
-        self.audit.note_writing(work.writes());
-        let mut outcome = work.run(&mut context).await?;
-        self.audit.proceed()?;
-        outcome
-            .notices
-            .splice(..0, context.notices.into_iter().chain(context.catalog.planning.take_notices()));
-        outcome.prefetch().await?;
-        self.variables.settings =
-            context.catalog.next_settings.lock().unwrap_or_else(PoisonError::into_inner).clone();
-        self.snapshot = context.catalog.snapshot.clone();
-        if is_streamed {
-            respond(outcome, &self.audit, responder).await?;
-            self.finish_statement()
-        } else {
-            self.finish_statement()?;
-            respond(outcome, &self.audit, responder).await
-        }
+    /// The settings as a statement reads them: with the limits, modes and rights that are in force.
+    pub(crate) fn settings(&self) -> Settings {
+        let (settings, options, identity) = (&self.variables.settings, &self.shared.options, self.identity());
+        let switch = |is_on| if is_on { "on" } else { "off" }.to_owned();
+        let limit =
+            |name, ceiling| (name, spell_time(settings.time_limit(name, ceiling).unwrap_or_default()));
+        let (isolation, read_only) = self.modes();
+        let is_superuser =
+            self.snapshot.catalog.member(identity.user()).is_some_and(|role| role.is_superuser());
+        let facts = [
+            limit(known::STATEMENT_TIMEOUT, options.statement_timeout),
+            limit(known::LOCK_TIMEOUT, Some(options.lock_timeout)),
+            (known::ISOLATION, isolation.into()),
+            (known::READ_ONLY, switch(read_only)),
+            (known::IS_SUPERUSER, switch(is_superuser)),
+            (known::SESSION_USER, self.user.name.clone()),
+        ];
+        settings.as_read_by(identity.user(), facts)
     }
 
     /// Refuses if the session's role was dropped, or may no longer be the role that it set.
-    fn context(&self, parameters: Vec<ScalarValue>) -> Result<Context> {
+    pub(super) fn context(&self, parameters: Vec<ScalarValue>) -> Result<Context> {
         if self.snapshot.catalog.roles.get(&self.user.name).is_none_or(|role| role.id != self.user.id) {
             return Err(Error::new(
                 SqlState::Refused,
@@ -217,7 +142,7 @@ impl Connection {
             engine: Arc::new(engine),
             identity: self.identity(),
             user: self.user.clone(),
-            settings: Arc::new(self.variables.settings.clone()),
+            settings: Arc::new(self.settings()),
             next_settings: Arc::new(Mutex::new(self.variables.settings.clone())),
         };
         catalog.reader()?;
@@ -228,27 +153,27 @@ impl Connection {
             copy_channel: self.copy_channel.clone(),
         })
     }
+
+    /// Counts what the session keeps between statements towards its memory.
+    pub(crate) fn reserve(&self, bytes: usize) -> Result<MemoryReservation> {
+        let memory = MemoryConsumer::new("session").register(&self.engine.runtime_env().memory_pool);
+        memory.try_grow(bytes)?;
+        Ok(memory)
+    }
 }
 
-/// The audit trail is complete by the time that the caller has the whole reply.
-async fn respond(outcome: Outcome, audit: &Audit, responder: &mut Responder) -> Result<()> {
-    let Outcome { command, rows_affected, rows, mut notices } = outcome;
-    let (schema, batches) = rows.unzip();
-    if batches.is_none() || rows_affected.is_some() {
-        audit.count(rows_affected.unwrap_or(0));
-        // It has taken effect, so this must not look like its failure.
-        notices.extend(audit.succeed().err().map(|error| error.message().to_owned()));
+impl Drop for Connection {
+    /// Dropping a cursor's plan recurses, for which the caller's stack may be too small.
+    fn drop(&mut self) {
+        if !self.cursors.is_empty() {
+            let cursors = std::mem::take(&mut self.cursors);
+            self.storage.close();
+            let _ = runtime::spawn_thread(async move { drop(cursors) });
+        }
     }
-    responder.start(Head { command, rows_affected, schema, notices });
-    let Some(mut batches) = batches else { return Ok(()) };
-    while let Some(batch) = batches.try_next().await? {
-        audit.count(batch.num_rows() as u64);
-        responder.send(batch).await;
-    }
-    audit.succeed()
 }
 
-/// A session runs one statement at a time, so its memory pool is that statement's.
+/// A session runs one statement at a time, so its memory pool is that statement's, and its cursors'.
 fn engine(options: &Options) -> Result<SessionState> {
     let mut config = SessionConfig::new().with_batch_size(options.batch_rows.max(1));
     if let Some(partitions) = options.partitions {

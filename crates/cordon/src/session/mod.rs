@@ -1,26 +1,37 @@
 //! One role's connection to a database.
 
 mod connection;
+mod cursors;
+mod file;
+pub mod protocol;
 mod reply;
+mod run;
 mod settings;
+mod supervise;
 mod transaction;
 
 use std::io::{BufRead, Write};
 use std::sync::Arc;
 
 use cordon_seal::SecretKey;
+use datafusion::arrow::datatypes::DataType;
 use futures::TryStreamExt;
 use tokio::sync::{Mutex, oneshot};
 
-pub(crate) use connection::{Connection, Job};
+pub(crate) use connection::Connection;
+pub(crate) use file::WriteQueue;
+pub(crate) use reply::Head;
 pub use reply::Reply;
-pub(crate) use settings::Settings;
-pub(crate) use transaction::TransactionStatement;
+pub(crate) use settings::{Settings, known};
+pub use supervise::Canceller;
+pub(crate) use supervise::Strays;
 
+use self::run::Job;
+use self::transaction::Transaction;
 use crate::database::Shared;
 use crate::snapshot::Snapshot;
 use crate::storage::Storage;
-use crate::{Finding, Import, Parameter, Result, runtime, split_statement};
+use crate::{Description, Finding, Import, Parameter, Result, runtime, split_statement};
 
 /// One role's connection to a database, with its own settings and transaction.
 ///
@@ -29,6 +40,7 @@ use crate::{Finding, Import, Parameter, Result, runtime, split_statement};
 pub struct Session {
     /// The running statement holds the lock until it has cleaned up, even if its caller has gone.
     connection: Arc<Mutex<Connection>>,
+    canceller: Canceller,
 }
 
 /// Where `COPY ... FROM STDIN` reads and `COPY ... TO STDOUT` writes.
@@ -55,7 +67,8 @@ impl Session {
         snapshot: Arc<Snapshot>,
         user: User,
     ) -> Result<Self> {
-        Ok(Self { connection: Arc::new(Mutex::new(Connection::new(shared, storage, snapshot, user)?)) })
+        let connection = Connection::new(shared, storage, snapshot, user)?;
+        Ok(Self { canceller: connection.canceller.clone(), connection: Arc::new(Mutex::new(connection)) })
     }
 
     /// Runs one statement, with `parameters` for `$1`, `$2` and so on.
@@ -79,8 +92,34 @@ impl Session {
     /// # Ok(()) }
     /// ```
     pub async fn execute(&mut self, sql: &str, parameters: &[Parameter]) -> Result<Reply<'_>> {
-        let parameters = parameters.iter().map(|parameter| parameter.0.clone()).collect();
-        self.submit(Job::Sql(zeroize::Zeroizing::new(sql.into()), parameters)).await
+        self.submit(Job::sql(sql, parameters, None)).await
+    }
+
+    /// The parameters and the columns of one statement, which is checked against the rules but not run.
+    ///
+    /// `types` may give the types of the first parameters. The others are inferred from their use.
+    ///
+    /// ```
+    /// use cordon::arrow::datatypes::DataType;
+    ///
+    /// # #[tokio::main] async fn main() -> cordon::Result<()> {
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let mut session = cordon::Database::open(folder.path().join("a.db"))?.session("admin").await?;
+    /// session.execute_script("CREATE TABLE visits (day DATE, fee INT)").await?;
+    /// let description = session.describe("DELETE FROM visits WHERE day < $1 RETURNING fee", &[]).await?;
+    /// assert_eq!(description.parameters, [DataType::Date32]);
+    /// assert_eq!(description.columns.unwrap().field(0).data_type(), &DataType::Int32);
+    /// # Ok(()) }
+    /// ```
+    pub async fn describe(&mut self, sql: &str, types: &[Option<DataType>]) -> Result<Description> {
+        let (sender, description) = oneshot::channel();
+        self.submit(Job::Describe(zeroize::Zeroizing::new(sql.into()), types.into(), sender)).await?;
+        description.await.map_err(|_| runtime::panicked())
+    }
+
+    /// A handle with which another task or thread can stop this session's statements.
+    pub fn canceller(&self) -> Canceller {
+        self.canceller.clone()
     }
 
     /// Runs the statements of `script` in turn, up to the first that fails, and discards their rows.
@@ -125,10 +164,17 @@ impl Session {
     ///
     /// Dropping it does the same without waiting. A program that exits at once may then leave the
     /// last commits in the file's `-wal` companion, where they stay safe until it is next opened.
-    pub async fn close(self) {
-        let storage = self.connection.lock().await.storage.clone();
-        drop(self);
-        storage.close();
+    pub async fn close(mut self) {
+        self.steer(Connection::close).await;
+    }
+
+    /// For what waits for the file or drops a plan, and so needs one of the library's threads.
+    async fn steer(&mut self, change: impl FnOnce(&mut Connection) + Send + 'static) {
+        let mut connection = self.connection.clone().lock_owned().await;
+        // The threads were started when the session was made.
+        if let Ok(task) = runtime::spawn(async move { change(&mut connection) }) {
+            let _ = task.await;
+        }
     }
 
     async fn submit(&mut self, job: Job) -> Result<Reply<'_>> {

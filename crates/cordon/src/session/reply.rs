@@ -11,6 +11,7 @@ use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use futures::{Stream, TryStreamExt};
 use tokio::sync::{mpsc, oneshot};
 
+use crate::protocol::CopyLayout;
 use crate::{Error, Result, Session, runtime};
 
 /// The outcome of a statement, and a stream of its rows as Arrow batches, if it has any.
@@ -28,6 +29,7 @@ pub(crate) struct Head {
     pub(crate) rows_affected: Option<u64>,
     pub(crate) schema: Option<SchemaRef>,
     pub(crate) notices: Vec<String>,
+    pub(crate) copy_layout: Option<CopyLayout>,
 }
 
 impl Reply<'_> {
@@ -49,6 +51,12 @@ impl Reply<'_> {
     /// What the user should know, although the statement succeeded.
     pub fn notices(&self) -> &[String] {
         &self.head.notices
+    }
+
+    /// How its rows are to be sent, if it is a `COPY TO STDOUT` over the protocol.
+    #[doc(hidden)]
+    pub fn copy_layout(&self) -> Option<&CopyLayout> {
+        self.head.copy_layout.as_ref()
     }
 
     /// Reads all the remaining rows into one batch.

@@ -10,90 +10,64 @@ use cordon_policy::quote_name;
 
 use super::Connection;
 use super::connection::Variables;
+use super::cursors::Lifetime;
+use super::settings::known::{DEFAULT_ISOLATION, DEFAULT_READ_ONLY, ISOLATION_LEVELS};
+use crate::protocol::Standing;
 use crate::snapshot::Snapshot;
-use crate::statements::{Cursor, Outcome};
-use crate::{Error, Result, SqlState, runtime};
-
-#[derive(Clone, Debug)]
-pub(crate) enum TransactionStatement {
-    Begin { read_only: bool, serializable: bool },
-    Commit,
-    Rollback,
-    Savepoint(String),
-    Release(String),
-    RollbackTo(String),
-}
+use crate::statements::{Modes, Outcome, Statement, TransactionStatement};
+use crate::{Error, Result, SqlState};
 
 pub(crate) struct Transaction {
-    read_only: bool,
+    /// Begun by a statement of the protocol, and not by `BEGIN`.
+    is_implicit: bool,
+    /// What was asked for. The session's defaults fill in the rest.
+    modes: Modes,
+    has_run_a_query: bool,
     holds_lock: bool,
-    pub(super) has_failed: bool,
+    has_failed: bool,
     /// The variables to go back to: those at `BEGIN`, then those of each named savepoint.
     before: Variables,
     savepoints: Vec<(String, Variables)>,
 }
 
-impl TransactionStatement {
-    pub(crate) fn parse(cursor: &mut Cursor) -> Result<Option<Self>> {
-        let statement = if cursor.eat("BEGIN") || cursor.eat("START TRANSACTION") {
-            cursor.eat_any(&["TRANSACTION", "WORK"]);
-            return Self::parse_modes(cursor).map(Some);
-        } else if cursor.eat_any(&["COMMIT", "END"]).is_some() {
-            Self::Commit
-        } else if cursor.eat_any(&["ROLLBACK", "ABORT"]).is_some() {
-            Self::Rollback
-        } else if cursor.eat("SAVEPOINT") {
-            return Ok(Some(Self::Savepoint(cursor.name()?)));
-        } else if cursor.eat("RELEASE SAVEPOINT") || cursor.eat("RELEASE") {
-            return Ok(Some(Self::Release(cursor.name()?)));
-        } else {
-            return Ok(None);
-        };
-        cursor.eat_any(&["TRANSACTION", "WORK"]);
-        if matches!(statement, Self::Rollback) && (cursor.eat("TO SAVEPOINT") || cursor.eat("TO")) {
-            return Ok(Some(Self::RollbackTo(cursor.name()?)));
-        }
-        Ok(Some(statement))
-    }
-
-    fn parse_modes(cursor: &mut Cursor) -> Result<Self> {
-        let (mut read_only, mut serializable) = (false, false);
-        loop {
-            if cursor.eat("ISOLATION LEVEL") {
-                let levels = ["SERIALIZABLE", "REPEATABLE READ", "READ COMMITTED", "READ UNCOMMITTED"];
-                serializable = matches!(cursor.expect_any(&levels)?, "SERIALIZABLE" | "REPEATABLE READ");
-            } else if cursor.eat("IMMEDIATE") {
-                serializable = true;
-            } else if let Some(mode) = cursor.eat_any(&["READ ONLY", "READ WRITE"]) {
-                read_only = mode == "READ ONLY";
-            } else {
-                return Ok(Self::Begin { read_only, serializable });
-            }
-            cursor.eat_comma();
-        }
-    }
-
-    /// Whether it may follow a statement that failed.
-    pub(super) fn recovers(&self) -> bool {
-        matches!(self, Self::Commit | Self::Rollback | Self::RollbackTo(_))
-    }
-}
-
 impl Connection {
-    pub(super) fn control_transaction(&mut self, statement: TransactionStatement) -> Result<Outcome> {
+    /// Refuses a statement that cannot follow a failure, and gives one of the protocol its transaction.
+    pub(super) fn admit(&mut self, statement: &Statement) -> Result<()> {
+        let recovers = match statement {
+            Statement::Transaction(control) => control.recovers(),
+            other => matches!(other, Statement::Empty),
+        };
+        if self.standing() == Standing::Failed && !recovers {
+            return Err(Error::new(
+                SqlState::FailedTransaction,
+                "a statement of this transaction has failed",
+            )
+            .with_hint("ROLLBACK ends it"));
+        }
+        if self.copy_peer.is_some() && self.transaction.is_none() {
+            self.transaction = Some(Transaction::new(self.variables.clone()));
+        }
+        Ok(())
+    }
+
+    pub(super) async fn control_transaction(&mut self, statement: TransactionStatement) -> Result<Outcome> {
         use TransactionStatement as S;
-        let Some(transaction) = &mut self.transaction else {
+        const OUTSIDE: &str = "no transaction is in progress";
+        let Some(transaction) = self.transaction.as_mut().filter(|transaction| !transaction.is_implicit)
+        else {
             return match statement {
-                S::Begin { read_only, serializable } => self.begin(read_only, serializable),
-                S::Commit => Ok(Outcome::done("COMMIT").noting("no transaction is in progress")),
-                S::Rollback => Ok(Outcome::done("ROLLBACK").noting("no transaction is in progress")),
+                S::Begin(command, modes) => self.begin(modes).await.map(|()| Outcome::done(command)),
+                S::Set(_) => Ok(Outcome::done("SET").noting("SET TRANSACTION has no effect outside BEGIN")),
+                S::Commit => Ok(self.commit()?.noting(OUTSIDE)),
+                S::Rollback => Ok(self.rollback()?.noting(OUTSIDE)),
                 S::Savepoint(_) | S::Release(_) | S::RollbackTo(_) => {
                     Err(Error::new(SqlState::NoTransaction, "savepoints exist only after BEGIN"))
                 }
             };
         };
         match statement {
-            S::Begin { .. } => Ok(Outcome::done("BEGIN").noting("a transaction is already in progress")),
+            S::Begin(command, _) => Ok(Outcome::done(command).noting("a transaction is already in progress")),
+            S::Set(modes) => self.set_modes(modes).await.map(|()| Outcome::done("SET")),
             S::Commit if !transaction.has_failed => self.commit(),
             S::Commit => {
                 Ok(self.rollback()?.noting("a statement had failed, so the transaction was rolled back"))
@@ -112,6 +86,7 @@ impl Connection {
                     self.storage.with(|store| store.release(level))?;
                 }
                 transaction.savepoints.truncate(level);
+                self.cursors.values_mut().for_each(|cursor| cursor.depth = cursor.depth.min(level));
                 Ok(Outcome::done("RELEASE"))
             }
             S::RollbackTo(name) => {
@@ -123,65 +98,114 @@ impl Connection {
                 self.variables = variables;
                 transaction.savepoints.truncate(level + 1);
                 transaction.has_failed = false;
+                self.close_cursors(|_, cursor| cursor.lifetime != Lifetime::Session && cursor.depth > level);
                 Ok(Outcome::done("ROLLBACK"))
             }
         }
     }
 
-    fn begin(&mut self, read_only: bool, serializable: bool) -> Result<Outcome> {
-        self.open_file(serializable)?;
-        if !serializable {
-            self.storage.with(|store| store.rollback())?;
+    /// An implicit transaction goes on as the new one, with all that it has done.
+    async fn begin(&mut self, modes: Modes) -> Result<()> {
+        let (isolation, read_only) = self.modes();
+        let modes = Modes {
+            isolation: modes.isolation.or(Some(isolation)),
+            read_only: modes.read_only.or(Some(read_only)),
+        };
+        let transaction = self.transaction.get_or_insert_with(|| Transaction::new(self.variables.clone()));
+        // Until it is no longer implicit, a failure ends it.
+        transaction.has_run_a_query = false;
+        self.set_modes(modes).await?;
+        self.transaction.iter_mut().for_each(|transaction| transaction.is_implicit = false);
+        Ok(())
+    }
+
+    /// The levels above `READ COMMITTED` are kept by taking the write lock at once.
+    async fn set_modes(&mut self, modes: Modes) -> Result<()> {
+        let Some(transaction) = &mut self.transaction else { return Ok(()) };
+        let known = transaction.modes;
+        if transaction.has_run_a_query && modes.isolation.is_some_and(|level| Some(level) != known.isolation)
+        {
+            return Err(Error::new(
+                SqlState::InTransaction,
+                "the isolation level must be set before any query",
+            ));
         }
-        let before = self.variables.clone();
-        self.transaction = Some(Transaction {
-            read_only,
-            holds_lock: serializable,
-            has_failed: false,
-            before,
-            savepoints: Vec::new(),
-        });
-        Ok(Outcome::done("BEGIN"))
+        transaction.modes = Modes {
+            isolation: modes.isolation.or(known.isolation),
+            read_only: modes.read_only.or(known.read_only),
+        };
+        self.take_file(matches!(modes.isolation, Some("serializable" | "repeatable read"))).await?;
+        self.finish_statement()
+    }
+
+    /// The isolation level, and whether writes are refused.
+    pub(super) fn modes(&self) -> (&'static str, bool) {
+        let (given, settings) =
+            (self.transaction.as_ref().map(|transaction| transaction.modes), &self.variables.settings);
+        let Modes { isolation, read_only } = given.unwrap_or_default();
+        let default =
+            ISOLATION_LEVELS.into_iter().find(|level| settings.get(DEFAULT_ISOLATION) == Some(level));
+        (
+            isolation.or(default).unwrap_or("read committed"),
+            read_only.unwrap_or_else(|| settings.get(DEFAULT_READ_ONLY) == Some("on")),
+        )
+    }
+
+    pub(super) fn end_implicit(&mut self) -> Result<()> {
+        if self.is_in_implicit_transaction() { self.commit().map(drop) } else { Ok(()) }
     }
 
     fn commit(&mut self) -> Result<Outcome> {
+        self.close_cursors(|_, cursor| cursor.lifetime == Lifetime::Transaction);
         if self.holds_lock()
-            && let Err(error) = runtime::blocking(|| self.storage.with(|store| store.commit()))
+            && let Err(error) = self.commit_file()
         {
             self.rollback()?;
             return Err(error);
         }
+        self.cursors.values_mut().for_each(|cursor| cursor.lifetime = Lifetime::Session);
         self.transaction = None;
         self.variables.end_transaction();
         Ok(Outcome::done("COMMIT"))
     }
 
     fn rollback(&mut self) -> Result<Outcome> {
+        self.close_cursors(|_, cursor| cursor.lifetime != Lifetime::Session);
         if let Some(transaction) = self.transaction.take() {
             self.variables = transaction.before;
         }
-        self.storage.with(|store| store.rollback())?;
+        self.rollback_file()?;
         Ok(Outcome::done("ROLLBACK"))
     }
 
     /// Gives the next statement a view of the file, and the rules that go with it.
-    pub(super) fn start_statement(&mut self, writes: bool) -> Result<()> {
-        if writes && self.transaction.as_ref().is_some_and(|transaction| transaction.read_only) {
+    pub(super) async fn start_statement(&mut self, writes: bool) -> Result<()> {
+        if writes && self.modes().1 {
             return Err(Error::new(SqlState::ReadOnly, "the transaction is read-only"));
         }
+        if writes {
+            self.gather_cursors().await?;
+        }
+        self.is_writing = writes;
+        self.take_file(writes).await
+    }
+
+    async fn take_file(&mut self, with_lock: bool) -> Result<()> {
         if self.holds_lock() {
             return Ok(());
         }
-        let earlier = self.open_file(writes)?;
+        let earlier = self.open_file(with_lock).await?;
         let Some(transaction) = &mut self.transaction else { return Ok(()) };
-        if !Arc::ptr_eq(&earlier, &self.snapshot) && !self.snapshot.catalog.extends(&earlier.catalog) {
+        let is_same =
+            Arc::ptr_eq(&earlier, &self.snapshot) || self.snapshot.catalog.extends(&earlier.catalog);
+        if !is_same && !transaction.is_implicit {
             return Err(Error::new(
                 SqlState::RulesChanged,
                 "another session changed the rules during this transaction",
             )
             .with_hint("ROLLBACK, and run the transaction again"));
         }
-        if writes {
+        if with_lock {
             transaction.holds_lock = true;
             self.storage.with(|store| {
                 (0..transaction.savepoints.len()).try_for_each(|level| store.savepoint(level))
@@ -190,45 +214,82 @@ impl Connection {
         Ok(())
     }
 
+    pub(super) fn note_query(&mut self) {
+        self.transaction.iter_mut().for_each(|transaction| transaction.has_run_a_query = true);
+    }
+
     /// Commits a statement that stands alone, and lets go of the file unless a transaction holds it.
     pub(super) fn finish_statement(&mut self) -> Result<()> {
+        self.is_writing = false;
         if self.transaction.is_none() {
             self.variables.end_transaction();
         }
-        if self.holds_lock() {
-            Ok(())
-        } else {
-            runtime::blocking(|| self.storage.with(|store| store.commit()))
-        }
+        if self.holds_lock() { Ok(()) } else { self.commit_file() }
     }
 
-    /// Inside a transaction that holds the lock, the statement's work stays until `ROLLBACK`, which
-    /// is all that can follow.
+    /// After a failure only `ROLLBACK` can follow, so the lock is kept just for the sake of a savepoint.
     pub(super) fn abandon_statement(&mut self, has_failed: bool) {
-        if let Some(transaction) = &mut self.transaction {
-            transaction.has_failed |= has_failed;
+        self.is_writing = false;
+        // If a rollback fails, the next statement cannot begin, and reports it.
+        match &mut self.transaction {
+            Some(transaction) if has_failed && transaction.is_implicit => return drop(self.rollback()),
+            Some(transaction) if has_failed && transaction.savepoints.is_empty() => self.lose_transaction(),
+            Some(transaction) => transaction.has_failed |= has_failed,
+            None => {}
         }
         if !self.holds_lock() {
-            // If even this fails, the next statement cannot begin, and reports it.
-            let _ = self.storage.with(|store| store.rollback());
+            let _ = self.rollback_file();
         }
     }
 
-    /// Begins a transaction on the file, brings the snapshot up to date, and gives the earlier one.
-    fn open_file(&mut self, writes: bool) -> Result<Arc<Snapshot>> {
-        runtime::blocking(|| {
-            self.storage.with(|store| if writes { store.begin_write() } else { store.begin_read() })
-        })?;
-        let current = self.snapshot.refreshed(&self.storage)?;
-        Ok(std::mem::replace(&mut self.snapshot, current))
+    /// Notes that all the transaction's work is undone, although it stays open until `ROLLBACK`.
+    pub(super) fn lose_transaction(&mut self) {
+        if let Some(transaction) = &mut self.transaction {
+            (transaction.has_failed, transaction.holds_lock) = (true, false);
+            transaction.savepoints.clear();
+        }
+        self.close_cursors(|_, cursor| cursor.lifetime != Lifetime::Session);
     }
 
-    fn holds_lock(&self) -> bool {
+    pub(super) fn standing(&self) -> Standing {
+        match &self.transaction {
+            None => Standing::Idle,
+            Some(transaction) if transaction.has_failed => Standing::Failed,
+            Some(_) => Standing::InTransaction,
+        }
+    }
+
+    pub(super) fn holds_lock(&self) -> bool {
         self.transaction.as_ref().is_some_and(|transaction| transaction.holds_lock)
+    }
+
+    /// Whether a `BEGIN` awaits its end.
+    pub(crate) fn is_in_block(&self) -> bool {
+        self.transaction.is_some() && !self.is_in_implicit_transaction()
+    }
+
+    pub(super) fn is_in_implicit_transaction(&self) -> bool {
+        self.transaction.as_ref().is_some_and(|transaction| transaction.is_implicit)
+    }
+
+    pub(super) fn savepoint_depth(&self) -> usize {
+        self.transaction.as_ref().map_or(0, |transaction| transaction.savepoints.len())
     }
 }
 
 impl Transaction {
+    fn new(before: Variables) -> Self {
+        Self {
+            is_implicit: true,
+            modes: Modes::default(),
+            has_run_a_query: false,
+            holds_lock: false,
+            has_failed: false,
+            before,
+            savepoints: Vec::new(),
+        }
+    }
+
     fn savepoint(&self, name: &str) -> Result<(usize, Variables)> {
         let found = self.savepoints.iter().enumerate().rfind(|(_, (known, _))| known == name);
         let unknown = || {

@@ -6,6 +6,8 @@
 mod context;
 mod copy;
 mod cursor;
+mod declare;
+mod describe;
 mod drop;
 mod grants;
 mod import;
@@ -18,17 +20,21 @@ mod scripts;
 mod session;
 mod show;
 mod table;
+mod transaction;
 mod views;
 mod write;
 
-use tokio::sync::oneshot;
+use tokio::sync::{mpsc, oneshot};
 
 pub(crate) use context::Context;
 pub(crate) use cursor::Cursor;
+pub(crate) use declare::{Declare, Fetch, FetchKind, Witness};
+pub use describe::Description;
 pub use import::Import;
-pub(crate) use outcome::Outcome;
+pub(crate) use outcome::{Outcome, Rows};
 pub(crate) use scripts::MarkerRoles;
 pub(crate) use session::Prepared;
+pub(crate) use transaction::{Modes, TransactionStatement};
 pub(crate) use views::current_text;
 
 use self::copy::CopyStatement;
@@ -44,7 +50,7 @@ use self::show::Show;
 use self::table::TableStatement;
 use self::views::CreateView;
 use self::write::Write;
-use crate::session::TransactionStatement;
+use crate::protocol::CopyIn;
 use crate::{Error, Finding, Limits, Result, SqlState, check, holds_secret};
 
 pub(crate) enum Statement {
@@ -53,6 +59,8 @@ pub(crate) enum Statement {
     Transaction(TransactionStatement),
     Session(SessionStatement),
     Execute(Execute),
+    Declare(Declare),
+    Fetch(Fetch),
     Work(Work),
 }
 
@@ -106,6 +114,12 @@ impl Statement {
         if let Some(execute) = Execute::parse(cursor)? {
             return Ok(Self::Execute(execute));
         }
+        if let Some(declare) = Declare::parse(cursor)? {
+            return Ok(Self::Declare(declare));
+        }
+        if let Some(fetch) = Fetch::parse(cursor)? {
+            return Ok(Self::Fetch(fetch));
+        }
         Work::parse(cursor).map(Self::Work)
     }
 }
@@ -145,6 +159,14 @@ impl Work {
             Self::Write(_) | Self::Import(_) | Self::Table(_) | Self::View(_) | Self::Drop(_) => true,
             Self::Schema(_) | Self::Role(_) | Self::Grant(_) | Self::Rule(_) => true,
         }
+    }
+
+    /// Has a `COPY` exchange its rows with the protocol's client, if there is one.
+    pub(crate) fn for_peer(mut self, peer: Option<&mpsc::Sender<CopyIn>>) -> Self {
+        if let Self::Copy(copy) = &mut self {
+            copy.peer = peer.cloned();
+        }
+        self
     }
 
     pub(crate) async fn run(self, context: &mut Context) -> Result<Outcome> {

@@ -1,9 +1,10 @@
 //! Queries, `EXPLAIN`, and the queries that other statements are made of.
 
 use cordon_guard::engine::{Planner, exact, explain, explain_policy};
-use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::array::{ArrayRef, RecordBatch};
+use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use datafusion::common::ScalarValue;
-use futures::{StreamExt, TryStreamExt};
+use futures::TryStreamExt;
 use sqlparser::ast::helpers::attached_token::AttachedToken;
 use sqlparser::ast::{Expr, Query, SelectItem, SetExpr, TableAlias, TableFactor, TableWithJoins, With};
 use sqlparser::dialect::GenericDialect;
@@ -11,15 +12,16 @@ use sqlparser::parser::Parser;
 use sqlparser::tokenizer::Token;
 
 use super::cursor::boolean;
+use super::describe::{Types, settled};
 use super::write::Write;
-use super::{Context, Cursor, Outcome, Work};
+use super::{Context, Cursor, Outcome, Witness, Work};
 use crate::listing::{Listing, TEXT};
 use crate::{Error, Result, SqlState};
 
 /// DataFusion's planning time grows faster than the width of a select list.
 const EXPRESSIONS_AT_ONCE: usize = 100;
 
-pub(crate) struct QueryStatement(Box<Query>);
+pub(crate) struct QueryStatement(pub(super) Box<Query>);
 
 pub(crate) struct Explain {
     query: Box<Query>,
@@ -49,9 +51,26 @@ pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Work>> {
 }
 
 impl QueryStatement {
-    pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
-        let rows = context.rows(*self.0).await?;
-        Ok(Outcome { rows: Some((rows.schema(), rows.boxed())), ..Outcome::done("SELECT") })
+    pub(super) async fn run(mut self, context: &Context) -> Result<Outcome> {
+        Planner::inline_series_bounds(&mut self.0, &context.parameters);
+        Ok(Outcome::streaming("SELECT", context.rows(*self.0).await?))
+    }
+
+    /// For a result that may be read after other statements have run.
+    pub(crate) async fn run_with_witness(mut self, context: &Context) -> Result<Outcome> {
+        let (catalog, parameters, mut planner) =
+            (&context.catalog, &context.parameters, context.catalog.planner());
+        Planner::inline_series_bounds(&mut self.0, parameters);
+        let plan = planner.query((*self.0).clone(), parameters).await?;
+        catalog.audit.proceed()?;
+        let witness = Witness::of_query(catalog, &planner, *self.0, parameters.clone()).await?;
+        Ok(Outcome { witness: Some(witness.into()), ..Outcome::streaming("SELECT", plan.execute().await?) })
+    }
+
+    pub(super) async fn describe(self, types: &mut Types, context: &Context) -> Result<SchemaRef> {
+        let mut planner = context.catalog.planner();
+        planner.infer_parameters(None, (*self.0).clone(), types).await?;
+        planner.columns(None, *self.0, &settled(types)).await
     }
 }
 
@@ -97,9 +116,22 @@ impl Explain {
                 explain(&plan, matches!(kind, ExplainKind::Analyze)).await?
             }
         };
+        Ok(Outcome::listing("EXPLAIN", Self::listing(lines)?))
+    }
+
+    /// `EXPLAIN POLICY` also explains a query that would be refused, so that is no error here.
+    pub(super) async fn describe(self, types: &mut Types, context: &Context) -> Result<SchemaRef> {
+        let inferred = context.catalog.planner().infer_parameters(None, *self.query, types).await;
+        if !matches!(self.kind, ExplainKind::Policy) {
+            inferred?;
+        }
+        Ok(Self::listing(Vec::new())?.schema())
+    }
+
+    fn listing(lines: Vec<String>) -> Result<RecordBatch> {
         let mut listing = Listing::new([("plan", TEXT)]);
         lines.into_iter().for_each(|line| listing.push([line.into()]));
-        Ok(Outcome::listing("EXPLAIN", listing.finish()?))
+        listing.finish()
     }
 }
 
@@ -169,4 +201,34 @@ pub(super) async fn evaluate(
         }
     }
     Ok(values)
+}
+
+/// Fills in the types of the parameters of `expressions`, which read no row.
+pub(super) async fn infer_from_values(
+    planner: &mut Planner,
+    with: Option<&With>,
+    expressions: Vec<Expr>,
+    types: &mut Types,
+) -> Result<()> {
+    let mut rest = expressions.into_iter().filter(|expr| !matches!(expr, Expr::Value(_))).peekable();
+    while rest.peek().is_some() && types.contains(&None) {
+        let items = rest.by_ref().take(EXPRESSIONS_AT_ONCE).map(SelectItem::UnnamedExpr).collect();
+        let query = Select { with: with.cloned(), items, ..Select::default() }.into_query()?;
+        planner.infer_parameters(None, query, types).await?;
+    }
+    Ok(())
+}
+
+/// The type of each of `expressions`, which read no row.
+pub(super) async fn describe_values(
+    expressions: Vec<Expr>,
+    types: &mut Types,
+    context: &Context,
+) -> Result<Vec<DataType>> {
+    if expressions.is_empty() {
+        return Ok(Vec::new());
+    }
+    let items = expressions.into_iter().map(SelectItem::UnnamedExpr).collect();
+    let query = QueryStatement(Select { items, ..Select::default() }.into_query()?.into());
+    Ok(query.describe(types, context).await?.fields().iter().map(|field| field.data_type().clone()).collect())
 }

@@ -1,15 +1,17 @@
 //! Statements that change the session and not the file: `SET`, `RESET`, `PREPARE` and their kin.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use cordon_policy::quote_name;
+use datafusion::execution::memory_pool::MemoryReservation;
 use sqlparser::ast::{CastKind, DataType, Expr};
 use sqlparser::tokenizer::Token;
 
 use super::context::{not_a_member, require_role};
-use super::{Cursor, Outcome, Work, query};
-use crate::session::{Connection, Settings};
-use crate::{Error, Result, SqlState};
+use super::{Cursor, Modes, Outcome, Work, query};
+use crate::session::{Connection, known};
+use crate::{Error, Limits, Result, SqlState};
 
 pub(crate) enum SessionStatement {
     /// `None` goes back to the session's own role.
@@ -23,22 +25,35 @@ pub(crate) enum SessionStatement {
         value: Option<String>,
         is_local: bool,
     },
+    Reset(String),
+    /// `SET SESSION CHARACTERISTICS`.
+    SetDefaults(Modes),
     ResetAll,
     DiscardAll,
     Prepare(String, Prepared),
     /// `None` is for all.
     Deallocate(Option<String>),
+    /// `None` is for all.
+    Close(Option<String>),
+    /// Pools send it to clean up. There is no `LISTEN`, so there is never anything to stop.
+    Unlisten,
 }
 
 /// A `PREPARE`d statement. It is planned anew at each use, under the role and the rules of that moment.
-#[derive(Clone, Debug)]
 pub(crate) struct Prepared {
-    sql: String,
+    sql: Arc<str>,
     types: Vec<DataType>,
+    memory: Option<MemoryReservation>,
 }
 
 pub(crate) struct Execute {
     name: String,
+    arguments: Vec<Expr>,
+}
+
+/// An `EXECUTE`, with the text that it runs.
+pub(crate) struct Call {
+    sql: Arc<str>,
     arguments: Vec<Expr>,
 }
 
@@ -48,19 +63,27 @@ impl SessionStatement {
             match cursor.eat_any(&[
                 "SET",
                 "RESET ROLE",
+                "RESET SESSION AUTHORIZATION",
                 "RESET ALL",
                 "RESET",
                 "DISCARD ALL",
                 "PREPARE",
                 "DEALLOCATE",
+                "CLOSE",
+                "UNLISTEN",
             ]) {
                 None => return Ok(None),
                 Some("SET") => Self::parse_set(cursor)?,
-                Some("RESET ROLE") => Self::SetRole { role: None, is_local: false },
+                Some("RESET ROLE" | "RESET SESSION AUTHORIZATION") => {
+                    Self::SetRole { role: None, is_local: false }
+                }
                 Some("RESET ALL") => Self::ResetAll,
-                Some("RESET") => Self::Set { name: setting_name(cursor)?, value: None, is_local: false },
+                Some("RESET") => Self::Reset(setting_name(cursor)?),
                 Some("DISCARD ALL") => Self::DiscardAll,
                 Some("PREPARE") => Self::Prepare(cursor.name()?, Prepared::parse(cursor)?),
+                Some("CLOSE") => Self::Close(if cursor.eat("ALL") { None } else { Some(cursor.name()?) }),
+                Some("UNLISTEN") if cursor.eat_token(&Token::Mul) => Self::Unlisten,
+                Some("UNLISTEN") => cursor.name().map(|_| Self::Unlisten)?,
                 Some(_) => {
                     cursor.eat("PREPARE");
                     Self::Deallocate(if cursor.eat("ALL") { None } else { Some(cursor.name()?) })
@@ -70,21 +93,33 @@ impl SessionStatement {
     }
 
     fn parse_set(cursor: &mut Cursor) -> Result<Self> {
-        cursor.refuse(&["SESSION AUTHORIZATION"], "use SET ROLE")?;
-        cursor.refuse(&["TRANSACTION", "SESSION CHARACTERISTICS"], "give the modes after BEGIN")?;
+        if cursor.eat("SESSION CHARACTERISTICS AS TRANSACTION") {
+            return Modes::parse(cursor).map(Self::SetDefaults);
+        }
+        if cursor.eat("SESSION AUTHORIZATION DEFAULT") {
+            return Ok(Self::SetRole { role: None, is_local: false });
+        }
+        cursor.refuse(&["SESSION AUTHORIZATION", "LOCAL SESSION AUTHORIZATION"], "use SET ROLE")?;
         let is_prefix = *cursor.peek(1) == Token::Period;
         let is_local = !is_prefix && cursor.eat_any(&["LOCAL", "SESSION"]) == Some("LOCAL");
-        let name = setting_name(cursor)?;
+        let is_phrase = ["TIME ZONE", "NAMES", "SCHEMA"].iter().any(|phrase| cursor.sees(phrase))
+            && *cursor.peek(1) != Token::Period;
+        let name = match is_phrase.then(|| cursor.eat_any(&["NAMES", "SCHEMA"])).flatten() {
+            Some("NAMES") => "client_encoding".into(),
+            Some(_) => known::SEARCH_PATH.into(),
+            None => setting_name(cursor)?,
+        };
         let has_operator = cursor.eat("TO") || cursor.eat_token(&Token::Eq);
         if name == "role" {
             let role =
                 if cursor.eat_any(&["NONE", "DEFAULT"]).is_some() { None } else { Some(cursor.value()?) };
             return Ok(Self::SetRole { role, is_local });
         }
-        if !has_operator && name != "timezone" {
+        if !has_operator && !is_phrase && name != known::TIME_ZONE {
             return cursor.expected("= or TO");
         }
-        let value = if cursor.eat("DEFAULT") { None } else { Some(cursor.list(Cursor::value)?.join(", ")) };
+        let is_default = cursor.eat("DEFAULT") || (is_phrase && cursor.eat("LOCAL"));
+        let value = if is_default { None } else { Some(cursor.list(Cursor::value)?.join(", ")) };
         Ok(Self::Set { name, value, is_local })
     }
 
@@ -108,34 +143,53 @@ impl SessionStatement {
                 variables.settings.set(&name, value, is_local)?;
                 ("SET", is_local)
             }
+            Self::Reset(name) => {
+                variables.settings.set(&name, None, false)?;
+                ("RESET", false)
+            }
+            Self::SetDefaults(Modes { isolation, read_only }) => {
+                let given = [
+                    (known::DEFAULT_ISOLATION, isolation.map(String::from)),
+                    (known::DEFAULT_READ_ONLY, read_only.map(|is_on| is_on.to_string())),
+                ];
+                for (name, value) in given.into_iter().filter(|(_, value)| value.is_some()) {
+                    variables.settings.set(name, value, false)?;
+                }
+                ("SET", false)
+            }
             Self::ResetAll => {
-                variables.settings = Settings::default();
+                variables.settings.reset_all();
                 ("RESET", false)
             }
             Self::DiscardAll => {
-                (*variables, session.prepared) = Default::default();
+                (variables.role, variables.local_role) = (None, None);
+                variables.settings.reset_all();
+                session.prepared.clear();
+                session.close_cursors(|_, _| true);
                 ("DISCARD ALL", false)
             }
-            Self::Prepare(name, prepared) => {
-                if session.prepared.contains_key(&name) {
-                    let message = format!("prepared statement {} already exists", quote_name(&name));
-                    return Err(
-                        Error::new(SqlState::DuplicateStatement, message).with_hint("DEALLOCATE it first")
-                    );
-                }
-                session.prepared.insert(name, prepared);
-                ("PREPARE", false)
-            }
-            Self::Deallocate(name) => {
-                match name {
-                    Some(name) => drop(session.prepared.remove(&name).ok_or_else(|| unknown(&name))?),
-                    None => session.prepared.clear(),
-                }
+            Self::Prepare(name, prepared) => prepared.store(name, session).map(|()| ("PREPARE", false))?,
+            Self::Deallocate(Some(name)) => {
+                session.prepared.remove(&name).ok_or_else(|| unknown(&name))?;
                 ("DEALLOCATE", false)
             }
+            Self::Deallocate(None) => {
+                session.prepared.clear();
+                ("DEALLOCATE ALL", false)
+            }
+            Self::Close(Some(name)) => {
+                session.cursor(&name)?;
+                session.close_cursors(|other, _| other == name);
+                ("CLOSE CURSOR", false)
+            }
+            Self::Close(None) => {
+                session.close_cursors(|_, _| true);
+                ("CLOSE CURSOR ALL", false)
+            }
+            Self::Unlisten => ("UNLISTEN", false),
         };
         let outcome = Outcome::done(command);
-        Ok(if is_local && session.transaction.is_none() {
+        Ok(if is_local && !session.is_in_block() {
             outcome.noting("SET LOCAL has no effect outside BEGIN")
         } else {
             outcome
@@ -150,7 +204,30 @@ impl Prepared {
             types = cursor.list_in_brackets(|cursor| Ok(cursor.parser.parse_data_type()?))?;
         }
         cursor.expect("AS")?;
-        Ok(Self { sql: cursor.fragment(Self::work)?.text, types })
+        Ok(Self::new(cursor.fragment(Self::work)?.text.into(), types))
+    }
+
+    pub(crate) fn new(sql: Arc<str>, types: Vec<DataType>) -> Self {
+        Self { sql, types, memory: None }
+    }
+
+    pub(crate) fn store(mut self, name: String, session: &mut Connection) -> Result<()> {
+        if session.prepared.contains_key(&name) {
+            let message = format!("prepared statement {} already exists", quote_name(&name));
+            return Err(Error::new(SqlState::DuplicateStatement, message).with_hint("DEALLOCATE it first"));
+        }
+        let most = session.shared.options.max_prepared;
+        if session.prepared.len() >= most {
+            return Err(Error::new(
+                SqlState::TooLarge,
+                format!("the session holds {most} prepared statements already"),
+            )
+            .with_hint("DEALLOCATE some, or raise --max-prepared"));
+        }
+        self.memory =
+            Some(session.reserve(name.len() + self.sql.len() + size_of_val(self.types.as_slice()))?);
+        session.prepared.insert(name, self);
+        Ok(())
     }
 
     fn work(cursor: &mut Cursor) -> Result<Work> {
@@ -167,13 +244,8 @@ impl Execute {
         Ok(Some(Self { name: cursor.name()?, arguments: cursor.arguments(Cursor::expression)? }))
     }
 
-    /// The prepared statement, and the expressions of its parameters.
-    pub(crate) fn resolve(
-        self,
-        prepared: &HashMap<String, Prepared>,
-        limits: &crate::Limits,
-    ) -> Result<(Work, Vec<Expr>)> {
-        let Prepared { sql, types } = prepared.get(&self.name).ok_or_else(|| unknown(&self.name))?;
+    pub(crate) fn resolve(self, prepared: &HashMap<String, Prepared>) -> Result<Call> {
+        let Prepared { sql, types, .. } = prepared.get(&self.name).ok_or_else(|| unknown(&self.name))?;
         let arguments =
             self.arguments.into_iter().enumerate().map(|(index, argument)| match types.get(index) {
                 Some(ty) => Expr::Cast {
@@ -185,14 +257,30 @@ impl Execute {
                 },
                 None => argument,
             });
-        Ok((Prepared::work(&mut Cursor::new(sql, limits)?)?, arguments.collect()))
+        Ok(Call { sql: sql.clone(), arguments: arguments.collect() })
     }
 }
 
-/// A name such as `app.tenant`, or `TIME ZONE`.
+impl Call {
+    /// The prepared statement, and the expressions of its parameters.
+    pub(crate) fn parse(self, limits: &Limits) -> Result<(Work, Vec<Expr>)> {
+        let work = Cursor::new(&self.sql, limits).and_then(|mut cursor| Prepared::work(&mut cursor));
+        // One from the protocol can be any statement, and hold a password.
+        let other =
+            |_| Error::new(SqlState::Unsupported, "EXECUTE runs only SELECT, INSERT, UPDATE and DELETE");
+        Ok((work.map_err(other)?, self.arguments))
+    }
+}
+
+/// A name such as `app.tenant`, or a phrase that stands for one.
 pub(super) fn setting_name(cursor: &mut Cursor) -> Result<String> {
-    if cursor.eat("TIME ZONE") {
-        return Ok("timezone".into());
+    let phrases = [
+        ("TIME ZONE", known::TIME_ZONE),
+        ("TRANSACTION ISOLATION LEVEL", known::ISOLATION),
+        ("SESSION AUTHORIZATION", known::SESSION_USER),
+    ];
+    if let Some((_, name)) = phrases.into_iter().find(|(phrase, _)| cursor.eat(phrase)) {
+        return Ok(name.into());
     }
     let mut name = cursor.name()?;
     while cursor.eat_token(&Token::Period) {

@@ -1,6 +1,7 @@
 //! `COPY`. A path is for superusers. `STDIN` and `STDOUT` are for anyone, under the rules.
 
 mod export;
+mod peer;
 
 use std::fs::File;
 use std::io::{BufRead, BufReader};
@@ -9,9 +10,12 @@ use std::sync::Arc;
 
 use cordon_files::CopyFormat;
 use cordon_guard::engine::exact;
+use cordon_policy::TableName;
+use datafusion::arrow::datatypes::SchemaRef;
 use futures::stream;
 use sqlparser::ast::{Expr, Query, SelectItem, WildcardAdditionalOptions};
 use sqlparser::tokenizer::Token;
+use tokio::sync::mpsc;
 
 use super::cursor::Name;
 use super::import::{load_file, open_file};
@@ -19,6 +23,7 @@ use super::query::{Select, named};
 use super::write::{Incoming, load, writable_columns};
 use super::{Context, Cursor, Outcome, Work};
 use crate::failure::{file_error, io_error};
+use crate::protocol::CopyIn;
 use crate::{CopyChannel, Error, Result, SqlState};
 
 pub(crate) struct CopyStatement {
@@ -26,6 +31,8 @@ pub(crate) struct CopyStatement {
     /// `None` for `STDIN` or `STDOUT`.
     path: Option<PathBuf>,
     options: Vec<(String, String)>,
+    /// The protocol's client, which `STDIN` and `STDOUT` then mean.
+    pub(super) peer: Option<mpsc::Sender<CopyIn>>,
 }
 
 enum Direction {
@@ -60,14 +67,17 @@ impl CopyStatement {
         cursor.refuse(&["PROGRAM"], "pipe the data through STDIN or STDOUT")?;
         let stream = if matches!(direction, Direction::To(_)) { "STDOUT" } else { "STDIN" };
         let path = if cursor.eat(stream) { None } else { Some(cursor.text()?.into()) };
-        Ok(Some(Work::Copy(Box::new(Self { direction, path, options: parse_options(cursor)? }))))
+        Ok(Some(Work::Copy(Box::new(Self { direction, path, options: parse_options(cursor)?, peer: None }))))
     }
 
     pub(super) fn writes(&self) -> bool {
         matches!(self.direction, Direction::From { .. })
     }
 
-    pub(super) async fn run(self, context: &mut Context) -> Result<Outcome> {
+    pub(super) async fn run(mut self, context: &mut Context) -> Result<Outcome> {
+        if let Some(peer) = self.peer.take().filter(|_| self.path.is_none()) {
+            return self.run_with_peer(&peer, context).await;
+        }
         if self.path.is_some() {
             let refusal = context.require_superuser("COPY to or from a file");
             refusal.map_err(|error| error.with_hint("anyone may COPY FROM STDIN and TO STDOUT"))?;
@@ -138,6 +148,7 @@ fn parse_options(cursor: &mut Cursor) -> Result<Vec<(String, String)>> {
         options.push(
             match cursor.expect_any(&[
                 "CSV",
+                "BINARY",
                 "HEADER",
                 "STORED AS",
                 "DELIMITER",
@@ -146,6 +157,7 @@ fn parse_options(cursor: &mut Cursor) -> Result<Vec<(String, String)>> {
                 "ESCAPE",
             ])? {
                 "CSV" => ("format".into(), "csv".into()),
+                "BINARY" => ("format".into(), "binary".into()),
                 "HEADER" => ("header".into(), "true".into()),
                 "STORED AS" => ("format".into(), cursor.name()?),
                 name => {
@@ -165,8 +177,7 @@ async fn copy_from(
     layout: Layout,
     context: &mut Context,
 ) -> Result<usize> {
-    let table = context.catalog.existing(&table.reference).map_err(|error| error.at(table.place))?;
-    let columns = Arc::new(writable_columns(context, &table, columns).await?);
+    let (table, columns) = target(table, columns, context).await?;
     let (format, input): (_, Box<dyn BufRead + Send>) = match (layout, path) {
         (Layout::File(_), Some(path)) => {
             return load_file(open_file(path, [])?, &table, Some(&columns), context).await;
@@ -186,6 +197,12 @@ async fn copy_from(
         stream::iter(chunks.map(|chunk| chunk.map(Incoming::from).map_err(file_error))),
     )
     .await
+}
+
+async fn target(table: &Name, columns: &[String], context: &Context) -> Result<(TableName, SchemaRef)> {
+    let found = context.catalog.existing(&table.reference).map_err(|error| error.at(table.place))?;
+    let columns = writable_columns(context, &found, columns).await?;
+    Ok((found, Arc::new(columns)))
 }
 
 fn open(path: &Path) -> Result<File> {

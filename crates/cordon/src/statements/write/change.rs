@@ -7,7 +7,7 @@ use cordon_policy::{Gate, Privilege};
 use cordon_store::Values;
 use datafusion::arrow::array::ArrayRef;
 use futures::TryStreamExt;
-use sqlparser::ast::{Expr, SelectItem, TableWithJoins, visit_expressions};
+use sqlparser::ast::{Expr, Query, SelectItem, TableWithJoins, visit_expressions};
 use sqlparser::tokenizer::Token;
 
 use super::Head;
@@ -39,8 +39,12 @@ impl Change {
         Ok(Self { assignments, from, filter, limit })
     }
 
+    pub(super) fn gate(&self) -> Gate {
+        if self.assignments.is_empty() { Gate::Delete } else { Gate::Update }
+    }
+
     pub(super) async fn run(self, head: Head, context: &Context) -> Result<Outcome> {
-        let gate = if self.assignments.is_empty() { Gate::Delete } else { Gate::Update };
+        let gate = self.gate();
         let mut writer = Writer::for_statement(context, &head, &[gate.command()]).await?;
         // As in PostgreSQL, a statement that reads the rows must leave them readable.
         let reads = !head.returning.is_empty() || self.names_a_column();
@@ -65,23 +69,19 @@ impl Change {
 
     /// Every row of `subject` to change, with its new values. Nothing is changed before all are found.
     pub(super) async fn find(
-        self,
+        mut self,
         head: &Head,
         subject: &Subject,
         writer: &mut Writer<'_>,
     ) -> Result<Vec<Rows>> {
-        let (names, values): (Vec<_>, Vec<_>) = self.assignments.into_iter().unzip();
+        let (names, values): (Vec<_>, Vec<_>) = self.assignments.drain(..).unzip();
         let columns = if names.is_empty() { Vec::new() } else { writer.target.columns(&names)? };
         columns.iter().try_for_each(|column| writer.target.require_updatable(*column))?;
         let (defaulted, computed): (Vec<_>, Vec<_>) =
             columns.into_iter().zip(values).partition(|(_, value)| is_default(value));
         let (computed, values): (Vec<_>, Vec<_>) = computed.into_iter().unzip();
 
-        let items = [handle_of(&head.alias)].into_iter().chain(values).map(SelectItem::UnnamedExpr).collect();
-        let from = [aliased(SUBJECT, &head.alias)?].into_iter().chain(self.from).collect();
-        let query = Select { with: head.with.clone(), items, from, filter: self.filter, limit: self.limit }
-            .into_query()?;
-        let mut found = writer.query(subject, query).await?;
+        let mut found = writer.query(subject, self.into_query(head, values)?).await?;
         let table = writer.target.table.clone();
         for (field, column) in found.schema().fields().iter().skip(1).zip(table.columns_at(&computed)) {
             require_assignable(field.data_type(), &column.name, &column.ty)?;
@@ -117,6 +117,13 @@ impl Change {
             changes.push(rows);
         }
         Ok(changes)
+    }
+
+    /// The query for the handle of each row to change, and its new `values`.
+    pub(super) fn into_query(self, head: &Head, values: impl IntoIterator<Item = Expr>) -> Result<Query> {
+        let items = [handle_of(&head.alias)].into_iter().chain(values).map(SelectItem::UnnamedExpr).collect();
+        let from = [aliased(SUBJECT, &head.alias)?].into_iter().chain(self.from).collect();
+        Select { with: head.with.clone(), items, from, filter: self.filter, limit: self.limit }.into_query()
     }
 
     fn names_a_column(&self) -> bool {

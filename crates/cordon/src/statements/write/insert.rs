@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use cordon_guard::engine::Planner;
 use cordon_policy::{Gate, Privilege, TableName};
 use cordon_store::{Conflicts, RowId, Values};
 use datafusion::arrow::array::{ArrayRef, AsArray, Int64Array, RecordBatch, StringArray};
@@ -19,10 +20,10 @@ use crate::statements::{Context, Cursor, Outcome};
 use crate::{Error, Result, SqlState};
 
 pub(crate) struct Insert {
-    columns: Vec<String>,
+    pub(super) columns: Vec<String>,
     /// `None` for `DEFAULT VALUES`.
-    source: Option<Box<Query>>,
-    on_conflict: Option<OnConflict>,
+    pub(super) source: Option<Box<Query>>,
+    pub(super) on_conflict: Option<OnConflict>,
 }
 
 /// Rows for some of a table's columns, in whatever types they come.
@@ -67,10 +68,15 @@ impl Insert {
         Ok(Self { columns, source, on_conflict: cursor.after("ON CONFLICT", OnConflict::parse)? })
     }
 
-    pub(super) async fn run(self, head: Head, context: &Context) -> Result<Outcome> {
+    pub(super) fn privileges(&self, head: &Head) -> Vec<Privilege> {
         let mut privileges = vec![Privilege::Insert];
         privileges.extend(self.on_conflict.iter().flat_map(OnConflict::privileges));
         privileges.extend((!head.returning.is_empty()).then_some(Privilege::Select));
+        privileges
+    }
+
+    pub(super) async fn run(self, head: Head, context: &Context) -> Result<Outcome> {
+        let privileges = self.privileges(&head);
         // A row that the statement reads back must be one that the role may see.
         let gates = if privileges.contains(&Privilege::Select) {
             &[Gate::Inserted, Gate::Select][..]
@@ -102,7 +108,8 @@ impl Insert {
                 let rows = values::evaluate(list, &columns, head.with.as_ref(), &mut writer).await?;
                 (columns, one_batch(rows))
             }
-            Some(Err(query)) => {
+            Some(Err(mut query)) => {
+                Planner::inline_series_bounds(&mut query, &context.parameters);
                 let rows = writer
                     .planner
                     .query(with_outer(*query, &head)?, &context.parameters)
@@ -124,7 +131,7 @@ impl Insert {
 }
 
 /// `query` inside the `WITH` clause that stands before `INSERT`.
-fn with_outer(query: Query, head: &Head) -> Result<Query> {
+pub(super) fn with_outer(query: Query, head: &Head) -> Result<Query> {
     match (&head.with, &query.with) {
         (Some(_), Some(_)) => {
             Err(Error::new(SqlState::Unsupported, "INSERT has two WITH clauses").with_hint("merge them"))

@@ -14,6 +14,7 @@
 mod assign;
 mod change;
 mod defaults;
+mod describe;
 mod insert;
 mod rows;
 mod target;
@@ -21,7 +22,8 @@ mod upsert;
 mod values;
 mod writer;
 
-use sqlparser::ast::{SelectItem, With};
+use cordon_guard::engine::SUBJECT;
+use sqlparser::ast::{Query, SelectItem, With};
 
 pub(super) use self::defaults::DefaultValue;
 pub(super) use self::insert::{Incoming, load};
@@ -31,6 +33,7 @@ pub(super) use self::target::writable_columns;
 use self::change::Change;
 use self::insert::Insert;
 use super::cursor::Name;
+use super::query::{Select, aliased};
 use super::table::stored;
 use super::{Context, Cursor, Outcome};
 use crate::{Result, runtime};
@@ -49,6 +52,16 @@ pub(crate) struct Head {
     /// What the statement's expressions call the table.
     alias: String,
     returning: Vec<SelectItem>,
+}
+
+impl Head {
+    fn returning_query(&self) -> Result<Option<Query>> {
+        if self.returning.is_empty() {
+            return Ok(None);
+        }
+        let (items, from) = (self.returning.clone(), vec![aliased(SUBJECT, &self.alias)?]);
+        Select { with: self.with.clone(), items, from, ..Select::default() }.into_query().map(Some)
+    }
 }
 
 impl Write {

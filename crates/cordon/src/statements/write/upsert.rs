@@ -59,6 +59,30 @@ impl OnConflict {
         Ok(Self { key, update: Some(update) })
     }
 
+    /// `DO UPDATE`, as a change of the table joined with the rows that it turned away.
+    pub(super) fn into_update(self, head: &Head) -> Result<Option<Change>> {
+        let Some(mut change) = self.update else { return Ok(None) };
+        // A bare name means the table's column, where it would otherwise fit `excluded` too.
+        for expr in change.assignments.iter_mut().map(|(_, value)| value).chain(&mut change.filter) {
+            if !is_default(expr) {
+                qualify_columns(expr, |_| Some(exact(&head.alias)));
+            }
+        }
+        let same_row = Expr::BinaryOp {
+            left: handle_of(&head.alias).into(),
+            op: BinaryOperator::Eq,
+            right: handle_of("excluded").into(),
+        };
+        let and = |left: Expr, right: Expr| Expr::BinaryOp {
+            left: left.into(),
+            op: BinaryOperator::And,
+            right: Expr::Nested(right.into()).into(),
+        };
+        change.filter = Some(change.filter.into_iter().fold(same_row, and));
+        change.from = vec![aliased(EXCLUDED, "excluded")?];
+        Ok(Some(change))
+    }
+
     /// What it needs besides `INSERT`.
     pub(super) fn privileges(&self) -> &'static [Privilege] {
         match (&self.update, &self.key) {
@@ -80,32 +104,13 @@ impl Upsert {
             .iter()
             .filter(|index| index.is_key() && key.as_ref().is_none_or(|key| key == *index));
         tested.try_for_each(|key| writer.target.require_plain_key(key))?;
-        let Some(mut change) = clause.update else {
+        let Some(change) = clause.into_update(head)? else {
             return Ok(Self { key, update: None, seen: Seen::default() });
         };
         if key.is_none() {
             return Err(Error::new(SqlState::Syntax, "DO UPDATE needs to know the key")
                 .with_hint("write ON CONFLICT (columns) DO UPDATE"));
         }
-
-        // A bare name means the table's column, where it would otherwise fit `excluded` too.
-        for expr in change.assignments.iter_mut().map(|(_, value)| value).chain(&mut change.filter) {
-            if !is_default(expr) {
-                qualify_columns(expr, |_| Some(exact(&head.alias)));
-            }
-        }
-        let same_row = Expr::BinaryOp {
-            left: handle_of(&head.alias).into(),
-            op: BinaryOperator::Eq,
-            right: handle_of("excluded").into(),
-        };
-        let and = |left: Expr, right: Expr| Expr::BinaryOp {
-            left: left.into(),
-            op: BinaryOperator::And,
-            right: Expr::Nested(right.into()).into(),
-        };
-        change.filter = Some(change.filter.into_iter().fold(same_row, and));
-        change.from = vec![aliased(EXCLUDED, "excluded")?];
 
         let handles = Some(new_empty_array(writer.target.table.field(ScanField::Handle).data_type()));
         let nothing = Rows { values: Values { rows: 0, columns: Vec::new() }, handles, lines: Vec::new() };

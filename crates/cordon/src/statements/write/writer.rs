@@ -5,7 +5,7 @@ use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
 use cordon_guard::RowStream;
-use cordon_guard::engine::{Planner, RowExpression, SUBJECT, Subject};
+use cordon_guard::engine::{Planner, RowExpression, Subject};
 use cordon_policy::{Gate, Privilege, TableName, quote_name};
 use cordon_store::{Scan, ScanField, Store};
 use datafusion::arrow::array::{Array, ArrayRef, Int64Array, RecordBatch, new_empty_array, new_null_array};
@@ -23,7 +23,6 @@ use super::rows::{Rows, first_false};
 use super::target::Target;
 use crate::catalog::guard_name;
 use crate::source::StoredTable;
-use crate::statements::query::{Select, aliased};
 use crate::statements::{Context, Outcome};
 use crate::{Error, Result, SqlState};
 
@@ -78,8 +77,7 @@ impl<'c> Writer<'c> {
         })
     }
 
-    /// Opens the table that `head` names, and plans its `RETURNING` before anything is written.
-    pub(super) async fn for_statement(
+    pub(super) async fn of_table(
         context: &'c Context,
         head: &Head,
         privileges: &[Privilege],
@@ -87,14 +85,17 @@ impl<'c> Writer<'c> {
         let open = async {
             Self::open(context, &context.catalog.existing(&head.table.reference)?, privileges).await
         };
-        let mut writer = open.await.map_err(|error| error.at(head.table.place))?;
-        if head.returning.is_empty() {
-            return Ok(writer);
-        }
-        let from = vec![aliased(SUBJECT, &head.alias)?];
-        let query =
-            Select { with: head.with.clone(), items: head.returning.clone(), from, ..Select::default() }
-                .into_query()?;
+        open.await.map_err(|error| error.at(head.table.place))
+    }
+
+    /// Opens the table that `head` names, and plans its `RETURNING` before anything is written.
+    pub(super) async fn for_statement(
+        context: &'c Context,
+        head: &Head,
+        privileges: &[Privilege],
+    ) -> Result<Self> {
+        let mut writer = Self::of_table(context, head, privileges).await?;
+        let Some(query) = head.returning_query()? else { return Ok(writer) };
         let nothing = new_empty_array(writer.target.table.field(ScanField::Handle).data_type());
         let trial =
             writer.query(&writer.subject(&[], Some(&nothing)), query.clone()).await?.collect_all().await?;
@@ -109,6 +110,10 @@ impl<'c> Writer<'c> {
     pub(super) fn subject(&self, gates: &[Gate], handles: Option<&ArrayRef>) -> Subject {
         let rows = handles.map(|handles| Arc::new(self.source.only(handles)) as _);
         Subject { table: guard_name(&self.target.name), gates: gates.to_vec(), rows, excluded: None }
+    }
+
+    pub(super) fn no_rows(&self) -> Result<Arc<dyn TableProvider>> {
+        in_memory(RecordBatch::new_empty(self.source.schema()))
     }
 
     pub(super) async fn query(&mut self, subject: &Subject, query: Query) -> Result<RowStream> {

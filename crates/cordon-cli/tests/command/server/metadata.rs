@@ -1,0 +1,1 @@
+//! What clients learn from `pg_catalog` and `information_schema`.

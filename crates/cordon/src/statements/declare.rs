@@ -1,0 +1,166 @@
+//! `DECLARE`, `FETCH` and `MOVE`, and what a cursor remembers of the rules that it was opened under.
+
+use std::sync::Arc;
+
+use cordon_guard::engine::Planner;
+use cordon_policy::marker::{GROUPS_TABLE, USERS_TABLE};
+use cordon_policy::rule_file::RuleFile;
+use datafusion::arrow::array::RecordBatch;
+use datafusion::common::ScalarValue;
+use sqlparser::ast::Query;
+use sqlparser::tokenizer::Token;
+
+use super::Cursor;
+use super::query::QueryStatement;
+use crate::audit::Audit;
+use crate::catalog::{MarkerTable, RoleCatalog};
+use crate::session::Settings;
+use crate::snapshot::Snapshot;
+use crate::{Error, Identity, Result, SqlState};
+
+const FORWARD_ONLY: &str = "a cursor only moves forward; declare another to start again";
+
+pub(crate) struct Declare {
+    pub(crate) name: String,
+    pub(crate) query: QueryStatement,
+    pub(crate) is_held: bool,
+}
+
+pub(crate) struct Fetch {
+    pub(crate) name: String,
+    pub(crate) count: usize,
+    pub(crate) kind: FetchKind,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum FetchKind {
+    Fetch,
+    Move,
+    /// The protocol's `Execute`, which answers as the statement that opened the cursor.
+    Resume,
+}
+
+impl Declare {
+    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Self>> {
+        if !cursor.eat("DECLARE") {
+            return Ok(None);
+        }
+        let name = cursor.name()?;
+        while cursor.eat_any(&["INSENSITIVE", "ASENSITIVE", "NO SCROLL"]).is_some() {}
+        cursor.refuse(&["SCROLL"], FORWARD_ONLY)?;
+        cursor.refuse(&["BINARY"], "ask for binary results when you run FETCH")?;
+        cursor.expect("CURSOR")?;
+        let is_held = cursor.eat_any(&["WITH HOLD", "WITHOUT HOLD"]) == Some("WITH HOLD");
+        cursor.expect("FOR")?;
+        Ok(Some(Self { name, query: QueryStatement(Box::new(cursor.query()?)), is_held }))
+    }
+}
+
+impl Fetch {
+    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Self>> {
+        let Some(verb) = cursor.eat_any(&["FETCH", "MOVE"]) else { return Ok(None) };
+        if !matches!(cursor.peek(1), Token::EOF | Token::SemiColon) {
+            cursor.refuse(&["PRIOR", "FIRST", "LAST", "ABSOLUTE", "RELATIVE", "BACKWARD"], FORWARD_ONLY)?;
+            cursor.eat_any(&["NEXT", "FORWARD"]);
+        }
+        let count = match cursor.peek(0) {
+            Token::Number(..) | Token::Minus => cursor.value()?.parse().map_err(|_| {
+                Error::new(SqlState::Unsupported, format!("{verb} needs a whole number of rows"))
+                    .with_hint(FORWARD_ONLY)
+            })?,
+            _ if cursor.sees("ALL") => cursor.expect("ALL").map(|()| usize::MAX)?,
+            _ => 1,
+        };
+        cursor.eat_any(&["FROM", "IN"]);
+        let kind = if verb == "MOVE" { FetchKind::Move } else { FetchKind::Fetch };
+        Ok(Some(Self { name: cursor.name()?, count, kind }))
+    }
+}
+
+/// All that decided which rows and values a result has.
+pub(crate) struct Witness {
+    identity: Identity,
+    snapshot: Arc<Snapshot>,
+    rule_file: Option<Result<Arc<RuleFile>>>,
+    query: Option<Planned>,
+}
+
+/// Rules from outside, and marker roles, change without a trace in the catalog. They are asked again.
+struct Planned {
+    query: Query,
+    parameters: Vec<ScalarValue>,
+    settings: Arc<Settings>,
+    rules: Vec<String>,
+    markers: Vec<RecordBatch>,
+}
+
+impl Witness {
+    pub(crate) fn new(catalog: &RoleCatalog) -> Self {
+        let RoleCatalog { identity, snapshot, rule_file, .. } = catalog.clone();
+        Self { identity, snapshot, rule_file, query: None }
+    }
+
+    /// For `query`, which `planner` has planned.
+    pub(super) async fn of_query(
+        catalog: &RoleCatalog,
+        planner: &Planner,
+        query: Query,
+        parameters: Vec<ScalarValue>,
+    ) -> Result<Self> {
+        let (settings, rules) = (catalog.settings.clone(), planner.rules_in_force());
+        let planned = Planned { query, parameters, settings, rules, markers: marker_entries(catalog).await? };
+        Ok(Self { query: Some(planned), ..Self::new(catalog) })
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.query.iter().flat_map(|planned| &planned.parameters).map(ScalarValue::size).sum()
+    }
+
+    pub(crate) async fn require_same_rules(&self, now: &RoleCatalog) -> Result<()> {
+        let is_same_file = match (&self.rule_file, &now.rule_file) {
+            (Some(Ok(then)), Some(Ok(now))) => Arc::ptr_eq(then, now),
+            (then, now) => then.as_ref().map(Result::is_ok) == now.as_ref().map(Result::is_ok),
+        };
+        let is_same_catalog = Arc::ptr_eq(&self.snapshot, &now.snapshot)
+            || now.snapshot.catalog.extends(&self.snapshot.catalog);
+        if self.identity == now.identity
+            && is_same_file
+            && is_same_catalog
+            && self.gets_same_answers(now).await?
+        {
+            return Ok(());
+        }
+        Err(Error::new(
+            SqlState::RulesChanged,
+            "the role or the rules have changed since the cursor was opened",
+        )
+        .with_hint("run its query again"))
+    }
+
+    async fn gets_same_answers(&self, now: &RoleCatalog) -> Result<bool> {
+        let Some(Planned { query, parameters, settings, rules, markers }) = &self.query else {
+            return Ok(true);
+        };
+        let mut planner = RoleCatalog { settings: settings.clone(), ..now.clone() }.planner();
+        planner.query(query.clone(), parameters).await.map_err(|error| error.at(None))?;
+        Ok(planner.rules_in_force() == *rules && marker_entries(now).await? == *markers)
+    }
+}
+
+/// The current role's marker roles and groups, in each schema that has any.
+async fn marker_entries(catalog: &RoleCatalog) -> Result<Vec<RecordBatch>> {
+    let (snapshot, role) = (&catalog.snapshot, [catalog.identity.user().into()]);
+    let admin = RoleCatalog { audit: Audit::default(), ..catalog.as_admin() };
+    let schemas =
+        snapshot.catalog.database.schemas.iter().map(String::as_str).chain([cordon_policy::DEFAULT_SCHEMA]);
+    let tables = schemas.flat_map(|schema| [(schema, USERS_TABLE), (schema, GROUPS_TABLE)]);
+    // A table that is broken refuses every query that depends on it, and is no concern of the others.
+    let tables: Vec<_> =
+        tables.filter_map(|(schema, which)| MarkerTable::find(snapshot, schema, which).ok()?).collect();
+    let mut entries = Vec::new();
+    for MarkerTable { table, key, value } in tables {
+        let sql = format!("SELECT {value} FROM {table} WHERE CAST({key} AS TEXT) = $1 ORDER BY 1");
+        entries.extend(async { admin.query(&sql, &role).await?.collect_all().await }.await.ok());
+    }
+    Ok(entries)
+}
