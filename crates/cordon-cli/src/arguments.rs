@@ -21,7 +21,7 @@ pub(crate) struct Arguments {
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
-    /// Show one table as each of several roles sees it
+    /// Show what each of several roles sees of the same tables
     Demo {
         /// Keep the example database in this folder
         dir: Option<PathBuf>,
@@ -32,6 +32,14 @@ pub(crate) enum Command {
     Import(Box<ImportArguments>),
     /// Serve the database to PostgreSQL's clients
     Serve(Box<ServeArguments>),
+    /// Grant the disclosure constraints of one of SCQL's column control lists, all or none
+    Ccl {
+        #[command(flatten)]
+        database: DatabaseArguments,
+        /// The list as JSON, or - for standard input
+        #[arg(help_heading = None)]
+        file: PathBuf,
+    },
     /// Look for rules that are broken, or that likely do not do what was meant
     Check(DatabaseArguments),
     /// Check that no line of an audit trail was changed, added or removed

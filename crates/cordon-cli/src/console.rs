@@ -90,19 +90,18 @@ pub(crate) fn say(line: impl Display) -> Result<(), Failed> {
 }
 
 /// Prints a reply's notices and rows. In the `table` format, one without rows says what was done.
-pub(crate) async fn print(mut reply: Reply<'_>, format: OutputFormat) -> cordon::Result<()> {
+pub(crate) async fn print(reply: Reply<'_>, format: OutputFormat) -> cordon::Result<()> {
     reply.notices().iter().for_each(|text| notice(text));
-    let Some(schema) = reply.schema() else {
-        // What COPY prints is data, to which nothing may be added.
-        if format == OutputFormat::Table && !matches!(reply.command(), "" | "COPY") {
-            let _ = say(format_args!(
-                "{}{}",
-                reply.command(),
-                reply.rows_affected().map_or(String::new(), |rows| format!(" {rows}"))
-            ));
-        }
-        return Ok(());
-    };
+    // What COPY prints is data, to which nothing may be added.
+    if reply.schema().is_none() && format == OutputFormat::Table && !matches!(reply.command(), "" | "COPY") {
+        let count = reply.rows_affected().map_or(String::new(), |rows| format!(" {rows}"));
+        let _ = say(format_args!("{}{count}", reply.command()));
+    }
+    print_rows(reply, format).await
+}
+
+pub(crate) async fn print_rows(mut reply: Reply<'_>, format: OutputFormat) -> cordon::Result<()> {
+    let Some(schema) = reply.schema() else { return Ok(()) };
     let mut writer = ResultWriter::new(io::stdout(), format, schema);
     while let Some(rows) = reply.try_next().await? {
         if let Err(error) = writer.write(&rows) {

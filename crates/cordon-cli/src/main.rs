@@ -1,6 +1,7 @@
 //! The `cordon` command.
 
 mod arguments;
+mod ccl;
 mod check;
 mod connect;
 mod console;
@@ -50,6 +51,7 @@ async fn run(command: Command, matches: &clap::ArgMatches) -> Result<(), Failed>
         Command::Sql(arguments) => script::run(&arguments.database, arguments.scripts(matches)).await,
         Command::Import(arguments) => import::run(&arguments).await,
         Command::Serve(arguments) => serve::run(&arguments).await,
+        Command::Ccl { database, file } => ccl::run(&database, &file).await,
         Command::Check(database) => check::run(&database).await,
         Command::Verify { audit } => verify::audit(&audit),
         Command::Keygen { file } => say(cordon::generate_key(file)?),

@@ -13,6 +13,7 @@ use datafusion::logical_expr::ScalarUDF;
 
 use sqlparser::ast::Query;
 
+use crate::disclosure::Party;
 use crate::planner::Use;
 use crate::{AccessControl, Identity, Result, TableName};
 
@@ -47,7 +48,7 @@ pub trait Catalog: Send + Sync {
     /// Told of what the caller should know about a plan that passes.
     fn notice(&self, _notice: String) {}
 
-    /// Told of the tables of each plan that passes. `uses` works them out, which takes time.
+    /// Told of the tables of each plan. `uses` works them out, which takes time.
     fn planned(&self, _uses: &dyn Fn() -> Vec<Use>) {}
 }
 
@@ -94,6 +95,10 @@ pub struct Relation {
     pub rules: Vec<Arc<dyn AccessControl>>,
     /// More sources, whose rules are not its owner's to see.
     pub imposed: Vec<Arc<dyn AccessControl>>,
+    /// Who owns its rows. `None` if nobody stored them, as for a view or a listing.
+    pub owner: Option<String>,
+    /// The disclosure constraints of the [`Request`]'s caller, whoever's rights are in use.
+    pub party: Option<Party>,
     /// Whether the statement's caller may know of it. If not, no error names it or its rules.
     pub listed: bool,
     /// Whether the statement's caller may see the text of its rules and the plan beneath them.
@@ -112,6 +117,8 @@ impl Relation {
             ignore_case: false,
             rules: Vec::new(),
             imposed: Vec::new(),
+            owner: None,
+            party: None,
             listed: true,
             transparent: true,
         }

@@ -1,6 +1,7 @@
 //! `EXPLAIN`, as lines of text that hold nothing hidden from the caller.
 
 use std::fmt::Write;
+use std::sync::Arc;
 use std::time::Instant;
 
 use cordon_policy::quote_name;
@@ -11,10 +12,10 @@ use datafusion::physical_plan::{ExecutionPlan, displayable};
 use futures::TryStreamExt;
 use sqlparser::ast::Query;
 
+use crate::disclosure::{Derived, Node};
 use crate::planner::{Planner, Report};
-use crate::syntax::display_name;
 use crate::table::{BarrierExec, Exposed};
-use crate::{Result, SecuredPlan};
+use crate::{Result, SecuredPlan, SqlState};
 
 /// How the query would run or, with `analyze`, how it did.
 ///
@@ -23,7 +24,7 @@ use crate::{Result, SecuredPlan};
 pub async fn explain(plan: &SecuredPlan, analyze: bool) -> Result<Vec<String>> {
     let mut tree = Tree::default();
     tree.line(0, "Logical plan");
-    tree.logical(1, &plan.optimized()?, &|_, _, _| {});
+    tree.logical(1, &if plan.is_constrained() { plan.logical().clone() } else { plan.optimized()? });
     let physical = plan.physical().await?;
     let started = Instant::now();
     let rows = if analyze {
@@ -31,7 +32,7 @@ pub async fn explain(plan: &SecuredPlan, analyze: bool) -> Result<Vec<String>> {
     } else {
         None
     };
-    if plan.tables().iter().all(|table| table.is_transparent_throughout()) {
+    if !plan.is_constrained() && plan.tables().iter().all(|table| table.is_transparent_throughout()) {
         tree.line(0, "Physical plan");
         tree.physical(1, &*physical.plan);
     }
@@ -41,19 +42,33 @@ pub async fn explain(plan: &SecuredPlan, analyze: bool) -> Result<Vec<String>> {
     Ok(tree.0)
 }
 
-/// The query as written, with the rules that apply to each table. Nothing runs.
+/// The query as written, with the rules and the labels at each node, and the verdict. Nothing runs.
 pub async fn explain_policy(
     planner: &mut Planner,
     query: Query,
     parameters: &[ScalarValue],
 ) -> Result<Vec<String>> {
-    let plan = planner.query(query, parameters).await?;
     let mut tree = Tree::default();
-    tree.logical(0, plan.logical(), &Tree::rules);
-    let columns: Vec<_> =
-        plan.logical().schema().fields().iter().map(|field| display_name(field.name())).collect();
-    tree.line(0, format!("Result: {}", columns.join(", ")));
-    tree.line(0, "Verdict: allowed");
+    let verdict = async {
+        let plan = planner.plan_statement(None, query, parameters).await?;
+        let derived = Derived::of(&plan)?;
+        tree.derived(0, &derived.root, &derived);
+        tree.line(0, "Result:");
+        derived.root.labels().for_each(|(name, label)| tree.line(1, format!("{name}: {label}")));
+        planner.secure_statement(plan).map(drop)
+    };
+    match verdict.await {
+        Ok(()) => tree.line(0, "Verdict: allowed"),
+        Err(refusal) if matches!(refusal.state(), SqlState::Refused | SqlState::InvalidRule) => {
+            tree.line(0, format!("Verdict: refused ({})", refusal.state().code()));
+            for (heading, text) in
+                [("Cause", Some(refusal.message())), ("Detail", refusal.detail()), ("Hint", refusal.hint())]
+            {
+                text.into_iter().for_each(|text| tree.line(1, format!("{heading}: {text}")));
+            }
+        }
+        Err(mistake) => return Err(mistake),
+    }
     Ok(tree.0)
 }
 
@@ -65,21 +80,37 @@ impl Tree {
         self.0.push(format!("{}{}", "  ".repeat(depth), text.to_string().trim_end().replace('\0', "#")));
     }
 
-    fn logical(&mut self, depth: usize, node: &LogicalPlan, below_table: &dyn Fn(&mut Self, usize, &Report)) {
+    /// The line for `node` itself. Gives what governs it, if it is a table.
+    fn heading(&mut self, depth: usize, node: &LogicalPlan) -> Option<Arc<Report>> {
         let table = if let LogicalPlan::TableScan(scan) = node { Exposed::of(scan) } else { None };
-        let report = table.as_ref().and_then(|table| table.report());
-        let text = node.display().to_string();
-        let has_barrier = report.is_some_and(|report| report.has_barrier);
+        let (report, text) = (table.and_then(|table| table.report().cloned()), node.display().to_string());
+        let has_barrier = report.as_ref().is_some_and(|report| report.has_barrier);
         self.line(depth, if has_barrier { text.replacen("TableScan", "Barrier", 1) } else { text });
-        if let Some(report) = report {
-            below_table(self, depth + 1, report);
-        }
+        report
+    }
+
+    fn logical(&mut self, depth: usize, node: &LogicalPlan) {
+        self.heading(depth, node);
         let _ = node.apply_subqueries(|subquery| {
-            self.logical(depth + 1, subquery, below_table);
+            self.logical(depth + 1, subquery);
             Ok(TreeNodeRecursion::Continue)
         });
         for input in node.inputs() {
-            self.logical(depth + 1, input, below_table);
+            self.logical(depth + 1, input);
+        }
+    }
+
+    fn derived(&mut self, depth: usize, node: &Node, derived: &Derived) {
+        let report = self.heading(depth, &node.plan);
+        report.iter().for_each(|report| self.rules(depth + 1, report));
+        derived.describe(node).into_iter().for_each(|line| self.line(depth + 1, format!("| {line}")));
+        for (_, subquery) in &node.subqueries {
+            self.line(depth + 1, "Subquery:");
+            self.derived(depth + 2, subquery, derived);
+        }
+        // What lies behind a view's barrier is told by its report, as far as the caller may know.
+        for input in node.inputs.iter().filter(|_| report.is_none()) {
+            self.derived(depth + 1, input, derived);
         }
     }
 

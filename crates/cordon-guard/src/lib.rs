@@ -36,8 +36,8 @@
 //! 1. `syntax` parses it within the [`Limits`] and lists the tables and functions that it names.
 //! 2. `planner` asks each [`AccessControl`] about `staff`, plans the answers apart from the query,
 //!    and builds source -> row rules -> barrier -> masks -> barrier. Only the top of that has a name.
-//! 3. `secured` checks that the plan holds nothing but known nodes over such tables. That makes it
-//!    a [`SecuredPlan`], the only thing that runs.
+//! 3. `secured` checks that the plan holds nothing but known nodes over such tables. If one of them is
+//!    under constraints, `disclosure` judges it too. That makes it a [`SecuredPlan`], the only thing that runs.
 //! 4. DataFusion optimises it, and sees each barrier as a leaf. `table` lets `id < 9` through, since
 //!    it cannot fail. The division stays outside: a hidden row with grade 0 must raise no error.
 //! 5. The rows leave with `email` masked. Had a rule failed, the error would hold its name alone.
@@ -45,6 +45,7 @@
 mod access;
 mod catalog;
 mod context;
+mod disclosure;
 mod error;
 mod explain;
 mod functions;
@@ -67,6 +68,7 @@ pub use secured::{RowStream, SecuredPlan};
 pub mod engine {
     pub use crate::access::Terms;
     pub use crate::catalog::{Catalog, HANDLE, MISFIT, Purpose, ROW_ID, Relation, Request, Source};
+    pub use crate::disclosure::Party;
     pub use crate::explain::{explain, explain_policy};
     pub use crate::functions::{Native, builtin_functions, constant_text, current_user, texts};
     pub use crate::planner::{

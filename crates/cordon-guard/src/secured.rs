@@ -17,17 +17,21 @@ use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use futures::stream::BoxStream;
 use futures::{Stream, StreamExt, TryStreamExt};
 
+use crate::disclosure::{self, Enforced};
 use crate::planner::Report;
 use crate::size::{fitted_to_constants, inlined_sizes};
 use crate::syntax::display_name;
-use crate::table::{Exposed, scrub};
+use crate::table::{Blame, Exposed, scrub};
 use crate::{Error, Limits, Result, SqlState, repair};
 
 /// A query that reads nothing but governed tables, under one identity. Only the guard makes these.
 ///
 /// It holds the rules as they were when it was planned, so plan again for each use.
 pub struct SecuredPlan {
+    /// As it was written.
     plan: LogicalPlan,
+    /// What runs in its place, if it reads a table under disclosure constraints.
+    enforced: Option<Enforced>,
     state: Arc<SessionState>,
     tables: Vec<Arc<Report>>,
 }
@@ -41,8 +45,15 @@ pub(crate) struct Physical {
 
 impl SecuredPlan {
     /// The only constructor.
-    pub(crate) fn verify(plan: LogicalPlan, state: Arc<SessionState>, limits: &Limits) -> Result<Self> {
-        Ok(Self { tables: verify(&plan, limits)?, plan, state })
+    pub(crate) fn verify(plan: LogicalPlan, mut state: Arc<SessionState>, limits: &Limits) -> Result<Self> {
+        let tables = verify(&plan, limits)?;
+        let is_constrained = tables.iter().any(|table| table.is_constrained);
+        let enforced = is_constrained.then(|| disclosure::enforce(&plan, &state, limits)).transpose()?;
+        if enforced.as_ref().is_some_and(|enforced| enforced.is_discreet) {
+            // Rows would come out in the order of the hashes of their keys.
+            Arc::make_mut(&mut state).config_mut().options_mut().optimizer.repartition_joins = false;
+        }
+        Ok(Self { plan, enforced, state, tables })
     }
 
     /// Starts the query. Rows are computed as they are read, and dropping the stream stops it.
@@ -59,8 +70,17 @@ impl SecuredPlan {
         &self.tables
     }
 
+    pub(crate) fn is_constrained(&self) -> bool {
+        self.enforced.is_some()
+    }
+
+    pub(crate) fn notices(&self) -> impl Iterator<Item = &str> {
+        self.enforced.iter().flat_map(|enforced| &enforced.notices).map(String::as_str)
+    }
+
     pub(crate) fn optimized(&self) -> Result<LogicalPlan> {
-        Ok(self.state.optimize(&repair::subqueries(self.plan.clone())?)?)
+        let plan = self.enforced.as_ref().map_or(&self.plan, |enforced| &enforced.plan);
+        Ok(self.state.optimize(&repair::subqueries(plan.clone())?)?)
     }
 
     pub(crate) async fn physical(&self) -> Result<Physical> {
@@ -79,10 +99,12 @@ impl SecuredPlan {
             .map(|(named, typed)| Field::new(display_name(named.name()), typed.data_type().clone(), true));
         let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
 
-        let hides_something = self.tables.iter().any(|table| table.has_barrier);
+        let is_discreet = self.enforced.as_ref().is_some_and(|enforced| enforced.is_discreet);
+        let blame = if is_discreet { Blame::Constraints } else { Blame::Nobody };
+        let hides_something = self.is_constrained() || self.tables.iter().any(|table| table.has_barrier);
         let output = schema.clone();
         let batches = execute_stream(physical.plan, physical.context)?.map(move |batch| {
-            let batch = batch?;
+            let batch = batch.map_err(|error| blame.screen(error.into()))?;
             let columns = batch
                 .columns()
                 .iter()

@@ -6,8 +6,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::disclosure::Request;
 use crate::{
-    ADMIN, Binding, BoundSql, Columns, DEFAULT_SCHEMA, Effect, Grants, Member, PUBLIC, Relation,
+    ADMIN, Binding, BoundSql, Columns, DEFAULT_SCHEMA, Effect, Grants, Member, PUBLIC, Privilege, Relation,
     RelationKind, Role, RuleName, TableName,
 };
 
@@ -23,6 +24,8 @@ pub struct Catalog {
     pub roles: BTreeMap<String, Arc<Role>>,
     /// Tables and views by name.
     pub relations: BTreeMap<TableName, Arc<Relation>>,
+    /// Queries that were requested for approval, by name.
+    pub requests: BTreeMap<String, Arc<Request>>,
 }
 
 /// The settings, schemas and grants of the database itself.
@@ -68,6 +71,7 @@ impl Default for Catalog {
             database: Arc::default(),
             roles: BTreeMap::from([(ADMIN.to_owned(), Arc::new(admin))]),
             relations: BTreeMap::new(),
+            requests: BTreeMap::new(),
         }
     }
 }
@@ -145,7 +149,7 @@ impl Catalog {
         })
     }
 
-    /// Removes a role with its grants and memberships.
+    /// Removes a role with its grants, memberships and requests.
     pub fn remove_role(&mut self, name: &str) {
         self.roles.remove(name);
         for role in self.roles.values_mut().filter(|role| role.member_of.contains(name)) {
@@ -154,6 +158,14 @@ impl Catalog {
         for relation in self.relations.values_mut().filter(|relation| relation.grants.names(name)) {
             Arc::make_mut(relation).grants.forget_grantee(name);
         }
+        for relation in self
+            .relations
+            .values_mut()
+            .filter(|relation| relation.disclosure.parties().any(|(party, _)| party == name))
+        {
+            Arc::make_mut(relation).disclosure.take_all(name);
+        }
+        self.requests.retain(|_, request| request.requester != name);
         self.database_mut().grants.forget_grantee(name);
     }
 
@@ -167,6 +179,18 @@ impl Catalog {
         if let Some(relation) = self.relation_mut(table) {
             relation.grants.settle(|grantee| narrowed.iter().any(|member| member.belongs_to(grantee)));
         }
+    }
+
+    /// A role that has `table` under constraints here, and under none in `later`, where it may still read it.
+    pub fn freed_from_constraints(&self, later: &Self, table: &TableName) -> Option<&str> {
+        let (before, after) = (self.relations.get(table)?, later.relations.get(table)?);
+        let is_freed = |role: &&str| {
+            self.reader(role, []).is_some_and(|reader| reader.is_constrained(before))
+                && later.reader(role, []).is_some_and(|reader| {
+                    !reader.is_constrained(after) && reader.may(Privilege::Select, table, after)
+                })
+        };
+        self.roles.keys().map(String::as_str).find(is_freed)
     }
 
     /// Renames a table or view. Its grants and rules, and all that reads it, follow.
@@ -186,6 +210,7 @@ impl Catalog {
         });
         let Some(relation) = self.relation_mut(table) else { return };
         relation.grants.replace_column(from, Some(to));
+        relation.disclosure.replace_column(from, Some(to));
         for rule in relation.rules.values_mut().filter(|rule| rule.masked_column() == Some(from)) {
             if let Effect::Mask { column, .. } = &mut Arc::make_mut(rule).effect {
                 *column = to.to_owned();
@@ -202,6 +227,7 @@ impl Catalog {
     pub fn remove_column(&mut self, table: &TableName, column: &str) {
         let Some(relation) = self.relation_mut(table) else { return };
         relation.grants.replace_column(column, None);
+        relation.disclosure.replace_column(column, None);
         if let RelationKind::Stored(stored) = &mut relation.kind {
             stored.defaults.remove(column);
             stored.checks.retain(|_, check| !check.uses(table, Some(column)));
@@ -215,6 +241,9 @@ impl Catalog {
         let apply = |texts: Vec<&mut BoundSql>| {
             texts.into_iter().flat_map(|sql| sql.bindings_of(table)).for_each(&change);
         };
+        for request in self.requests.values_mut().filter(|request| uses(vec![&request.query])) {
+            apply(vec![&mut Arc::make_mut(request).query]);
+        }
         for relation in self.relations.values_mut() {
             if uses(relation.definitions()) || relation.rules.values().any(|rule| uses(rule.expressions())) {
                 let relation = Arc::make_mut(relation);

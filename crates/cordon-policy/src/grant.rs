@@ -73,6 +73,9 @@ pub struct Grants(BTreeMap<String, Grant>);
 impl Grants {
     /// Adds to what `grantee` holds.
     pub fn give(&mut self, grantee: &str, grant: &Grant) {
+        if *grant == Grant::default() {
+            return;
+        }
         let held = self.0.entry(grantee.to_owned()).or_default();
         held.privileges.extend(&grant.privileges);
         held.columns.extend(grant.columns.iter().cloned());

@@ -8,6 +8,7 @@
 
 mod bound;
 mod catalog;
+pub mod disclosure;
 mod grant;
 mod lineage;
 pub mod marker;

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::iter::once;
 
+use crate::disclosure::Label;
 use crate::rule_file::{Denial, Right, RuleFile, TableRule};
 use crate::{
     BoundSql, Catalog, Effect, Gate, Grant, Member, Privilege, Relation, Rule, RuleName, TableName, marker,
@@ -118,9 +119,27 @@ impl<'a> Reader<'a> {
 
     /// Whether the database itself gives the reader `privilege`, whatever a rule file says.
     pub fn is_granted(&self, privilege: Privilege, name: &TableName, relation: &Relation) -> bool {
-        self.owns(name, relation)
-            || (!marker::is_administration_table(&name.name)
-                && self.grants(&self.current, relation).any(|grant| grant.gives(privilege)))
+        let is_given = || {
+            let holds_constraints = privilege == Privilege::Select && is_party(relation, &self.current);
+            holds_constraints || self.grants(&self.current, relation).any(|grant| grant.gives(privilege))
+        };
+        (self.owns(name, relation) || (!marker::is_administration_table(&name.name) && is_given()))
+            && (privilege == Privilege::Select || !self.is_constrained(relation))
+    }
+
+    /// The roles here that hold disclosure constraints on `relation`, and so bind the reader to them.
+    pub fn parties(&self, relation: &Relation) -> impl Iterator<Item = &Member> {
+        self.members().filter(|member| is_party(relation, member))
+    }
+
+    /// Whether the reader has `relation` under disclosure constraints, which no other grant widens.
+    pub fn is_constrained(&self, relation: &Relation) -> bool {
+        self.parties(relation).next().is_some()
+    }
+
+    /// What the reader may do with `column`.
+    pub fn label(&self, relation: &Relation, column: &str) -> Label {
+        Label::merge(self.parties(relation).map(|member| relation.disclosure.label(member, column)))
     }
 
     /// Whether `relation` appears in the reader's listings.
@@ -263,9 +282,14 @@ impl<'a> Reader<'a> {
         let grants = || self.grants(member, relation);
         let listed: BTreeSet<_> = grants().flat_map(|grant| grant.columns.iter().cloned()).collect();
         let has_all = member.can_become(&relation.owner)
+            || is_party(relation, member)
             || grants().any(|grant| grant.privileges.contains(&Privilege::Select));
         if has_all || !grants().any(|grant| grant.by_column) { Columns::All } else { Columns::Only(listed) }
     }
+}
+
+fn is_party(relation: &Relation, member: &Member) -> bool {
+    relation.disclosure.reaches(member) && !member.can_become(&relation.owner)
 }
 
 fn binds(relation: &Relation, member: &Member) -> bool {

@@ -1,4 +1,4 @@
-//! The catalog as records: one JSON document for the database and for each role, relation and rule.
+//! The catalog as records: one JSON document for the database and for each role, relation, rule and request.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -11,6 +11,7 @@ use crate::{Catalog, DATABASE, Relation, Rule, RuleKind, RuleName, TableName};
 const DATABASE_KIND: &str = "database";
 const ROLE_KIND: &str = "role";
 const RELATION_KIND: &str = "relation";
+const REQUEST_KIND: &str = "request";
 const RULE_KIND: &str = "rule";
 
 /// One record to write or delete.
@@ -57,6 +58,9 @@ impl Catalog {
         for (name, role) in differences(&old.roles, &self.roles) {
             changes.push(change(ROLE_KIND, &[name], role)?);
         }
+        for (name, request) in differences(&old.requests, &self.requests) {
+            changes.push(change(REQUEST_KIND, &[name], request)?);
+        }
         for (table, relation) in differences(&old.relations, &self.relations) {
             changes.push(change(RELATION_KIND, &(&table.schema, &table.name), relation)?);
             let none = BTreeMap::new();
@@ -82,6 +86,10 @@ impl Catalog {
             ROLE_KIND => {
                 let [name]: [String; 1] = parse(key)?;
                 self.roles.insert(name, parse(body)?);
+            }
+            REQUEST_KIND => {
+                let [name]: [String; 1] = parse(key)?;
+                self.requests.insert(name, parse(body)?);
             }
             RELATION_KIND => {
                 let (schema, name) = parse(key)?;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::disclosure::Disclosure;
 use crate::marker::Combination;
 use crate::{BoundSql, Grants, Rule, RuleName};
 
@@ -26,6 +27,9 @@ pub struct Relation {
     pub has_had_policy: bool,
     /// How a roles marker and a tenant marker combine.
     pub marker_combination: Combination,
+    /// Its disclosure constraints, with their options.
+    #[serde(default, skip_serializing_if = "Disclosure::is_empty")]
+    pub disclosure: Disclosure,
     /// Stored as records of their own, so that changing one does not rewrite them all.
     #[serde(skip)]
     pub rules: BTreeMap<RuleName, Arc<Rule>>,
@@ -104,6 +108,7 @@ impl Relation {
             force_row_security: false,
             has_had_policy: false,
             marker_combination: Combination::All,
+            disclosure: Disclosure::default(),
             rules: BTreeMap::new(),
         }
     }

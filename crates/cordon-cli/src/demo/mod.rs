@@ -1,16 +1,15 @@
 //! `cordon demo`. All that it prints comes from running statements on the database that it builds.
 
+mod clinic;
+mod study;
+
 use std::path::Path;
 
-use cordon::{Database, Error, Session, SqlState};
-use cordon_files::{OutputFormat, printable};
+use cordon::{Database, Error, SqlState};
+use cordon_files::printable;
 
-use crate::console::{Failed, print, say};
-use crate::dot::texts;
-
-const SETUP: &str = include_str!("clinic.sql");
-const QUERY: &str = "SELECT * FROM patients";
-const ROLES: [&str; 4] = ["east_nurse", "west_nurse", "researcher", "billing"];
+use self::clinic::QUERY;
+use crate::console::{Failed, say};
 
 pub(crate) async fn run(folder: Option<&Path>) -> Result<(), Failed> {
     let Some(folder) = folder else {
@@ -25,7 +24,7 @@ pub(crate) async fn run(folder: Option<&Path>) -> Result<(), Failed> {
             .into());
     }
     std::fs::create_dir_all(folder)?;
-    std::fs::write(&script, SETUP)?;
+    std::fs::write(&script, [clinic::SETUP, study::SETUP].join("\n"))?;
     show(&path).await?;
 
     let (path, script) = (for_shell(&path), for_shell(&script));
@@ -35,56 +34,15 @@ pub(crate) async fn run(folder: Option<&Path>) -> Result<(), Failed> {
     ))?;
     say(format_args!("  cordon sql {path} --as billing -c 'EXPLAIN POLICY {QUERY}'"))?;
     say(format_args!("  cordon sql {path} --as east_nurse -c 'SELECT * FROM notes'"))?;
-    say(format_args!("  cordon sql {path} -c 'SHOW POLICIES' -c 'SHOW GRANTS'"))?;
+    say(format_args!("  cordon sql {path} --as gym -c 'EXPLAIN POLICY SELECT age FROM insured'"))?;
+    say(format_args!("  cordon sql {path} -c 'SHOW ACCESS ON patients' -c 'SHOW REQUESTS'"))?;
     say(format_args!("  cordon check {path}"))
 }
 
 async fn show(path: &Path) -> Result<(), Failed> {
     let database = Database::open(path)?;
-    let mut owner = database.session("admin").await?;
-    owner.execute_script(SETUP).await?;
-    say(format_args!("One table, one query: {QUERY}\n\nadmin owns it, and no rule binds an owner\n"))?;
-    print(owner.execute(QUERY, &[]).await?, OutputFormat::Table).await?;
-    for role in ROLES {
-        let mut session = database.session(role).await?;
-        say(format_args!("\n{role}"))?;
-        explain(&mut session, &mut owner).await?;
-        say("")?;
-        print(session.execute(QUERY, &[]).await?, OutputFormat::Table).await?;
-        session.close().await;
-    }
-    let attempt = "UPDATE patients SET ward = 'west' WHERE id = 1";
-    say(format_args!("\nThe rules bind writes too. east_nurse tries: {attempt}"))?;
-    let mut nurse = database.session("east_nurse").await?;
-    match nurse.execute_script(attempt).await {
-        Ok(()) => say("  It was allowed.\n")?,
-        Err(refusal) => say(format_args!("  refused: {}\n", refusal.message()))?,
-    }
-    nurse.close().await;
-    owner.close().await;
-    Ok(())
-}
-
-/// The grants and rules that bind `reader`. Only the owner can tell what the rules say.
-async fn explain(reader: &mut Session, owner: &mut Session) -> Result<(), Failed> {
-    const RULES: &str = "SHOW POLICIES ON patients";
-    for columns in
-        texts(reader, "SHOW GRANTS ON patients", 3).await?.iter().filter(|columns| !columns.is_empty())
-    {
-        say(format_args!("  is granted only the columns {columns}"))?;
-    }
-    let binding = texts(reader, RULES, 1).await?;
-    let (names, kinds) = (texts(owner, RULES, 1).await?, texts(owner, RULES, 2).await?);
-    let (columns, expressions) = (texts(owner, RULES, 4).await?, texts(owner, RULES, 7).await?);
-    for (((name, kind), column), expression) in names.iter().zip(kinds).zip(columns).zip(expressions) {
-        if binding.contains(name) && expression != "true" {
-            say(format_args!(
-                "  {kind} {name}: {}{expression}",
-                if column.is_empty() { column } else { format!("{column} reads as ") }
-            ))?;
-        }
-    }
-    Ok(())
+    clinic::show(&database).await?;
+    study::show(&database).await
 }
 
 fn for_shell(path: &Path) -> String {

@@ -23,7 +23,7 @@ use crate::catalog::{Purpose, ROW_ID, Request};
 use crate::repair::has_subquery;
 use crate::syntax::display_name;
 use crate::table::{Blame, plain_type};
-use crate::{Error, Result, SqlState, TableName};
+use crate::{Error, Result, SqlState, TableName, secured};
 
 /// A CHECK or DEFAULT, ready to run on rows that are about to be written.
 #[derive(Debug)]
@@ -66,9 +66,11 @@ impl Planner {
         let author = self.context.caller().clone();
         let scope = self.scope(&mut query, &Origin::new(&author, Names::Free, Purpose::Stored)).await?;
         let plan = self.plan_query(query, &scope, &[])?;
-        let secured = self.secure(plan.clone())?;
         let typed = self.analyzed(plan.clone())?;
-        tolerating_session(secured.physical().await.map(drop), &scope)?;
+        // Constraints judge the queries that read the view, with the view expanded.
+        if !secured::verify(&plan, &self.limits)?.iter().any(|table| table.is_constrained) {
+            tolerating_session(self.secure(plan.clone())?.physical().await.map(drop), &scope)?;
+        }
         let fields = typed.schema().fields().iter();
         let fields =
             fields.map(|field| Field::new(display_name(field.name()), plain_type(field.data_type()), true));
@@ -92,8 +94,11 @@ impl Planner {
             let applied =
                 AppliedRule { name: String::new(), column: column.map(Into::into), text: text.into() };
             let rule = self.finish_rule(&raw, &over_row, applied)?;
+            if raw.nature.is_constrained() {
+                return Ok(());
+            }
             let governed: Arc<dyn TableProvider> = match column {
-                Some(_) => masked(raw.under(&[])?, &[rule], Blame::Nobody)?,
+                Some(_) => masked(raw.under(&[])?, &[rule], None, Blame::Nobody)?,
                 None => raw.filtered(&[Condition { expr: rule.expr, rules: Vec::new() }], Blame::Nobody)?,
             };
             let scan = governed.scan(&*self.state, None, &[], None).await;
@@ -182,7 +187,7 @@ fn bind_over_row(text: &str, shape: &Shape, over_row: &OverRow) -> Result<BoundS
     bind(text, Some(row), &over_row.scope, &projecting(&over_row.expr, &over_row.row)?)
 }
 
-fn bind(text: &str, row: Option<Binding>, scope: &Scope, plan: &LogicalPlan) -> Result<BoundSql> {
+pub(super) fn bind(text: &str, row: Option<Binding>, scope: &Scope, plan: &LogicalPlan) -> Result<BoundSql> {
     let mut uses =
         Uses { columns: plan.schema().columns().into_iter().collect(), qualifiers: HashMap::new() };
     uses.gather(plan, &BTreeSet::new())?;

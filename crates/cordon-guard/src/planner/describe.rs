@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
+use cordon_policy::BoundSql;
 use datafusion::arrow::datatypes::{DataType, Field, IntervalUnit, Schema, SchemaRef};
 use datafusion::common::ScalarValue;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
@@ -12,10 +13,10 @@ use sqlparser::ast::{self, Query, TableFactor, Value, VisitMut, VisitorMut, visi
 
 use super::scope::{Names, Origin};
 use super::{Planner, Subject};
-use crate::Result;
 use crate::catalog::Purpose;
 use crate::syntax::display_name;
 use crate::table::plain_type;
+use crate::{Result, SecuredPlan};
 
 impl Planner {
     /// The columns that `query` gives for parameters of these `types`.
@@ -25,9 +26,19 @@ impl Planner {
         mut query: Query,
         types: &[DataType],
     ) -> Result<SchemaRef> {
-        let nulls = types.iter().map(ScalarValue::try_new_null).collect::<Result<Vec<_>, _>>()?;
+        let nulls = nulls(types)?;
         Self::inline_series_bounds(&mut query, &nulls);
         let secured = self.query_on(subject, query, &nulls).await?;
+        self.columns_of(&secured)
+    }
+
+    /// Likewise for a query that is stored for approval.
+    pub async fn request_columns(&mut self, request: &BoundSql, types: &[DataType]) -> Result<SchemaRef> {
+        let secured = self.run_request(request, &nulls(types)?).await?;
+        self.columns_of(&secured)
+    }
+
+    fn columns_of(&self, secured: &SecuredPlan) -> Result<SchemaRef> {
         let typed = self.analyzed(secured.logical().clone())?;
         let fields = secured.logical().schema().fields().iter().zip(typed.schema().fields());
         let fields = fields
@@ -49,14 +60,30 @@ impl Planner {
             return Ok(());
         }
         self.catalog.translate(&mut query)?;
+        let caller = self.context.caller().clone();
+        self.infer(query, Origin { subject, ..Origin::new(&caller, Names::Free, Purpose::Statement) }, types)
+            .await
+    }
+
+    /// Likewise for a query that is stored for approval.
+    pub async fn infer_request_parameters(
+        &mut self,
+        request: &BoundSql,
+        types: &mut [Option<DataType>],
+    ) -> Result<()> {
+        let (query, caller) = (self.parse_query(&request.text)?, self.context.caller().clone());
+        self.infer(query, Origin::new(&caller, Names::Bound(request), Purpose::Stored), types).await
+    }
+
+    async fn infer(
+        &mut self,
+        mut query: Query,
+        origin: Origin<'_>,
+        types: &mut [Option<DataType>],
+    ) -> Result<()> {
+        let origin = Origin { parameters: types.len(), ..origin };
         let mut uses = Uses { lists: unwrap_lists(&mut query), types };
         uses.bound_series(&mut query);
-        let caller = self.context.caller().clone();
-        let origin = Origin {
-            subject,
-            parameters: uses.types.len(),
-            ..Origin::new(&caller, Names::Free, Purpose::Statement)
-        };
         let scope = self.scope(&mut query, &origin).await?;
         let Ok(plan) = scope.plan_query(query, uses.known_fields()) else { return Ok(()) };
         uses.gather(&plan)?;
@@ -89,6 +116,10 @@ impl Planner {
             Some(if value.is_null() { Value::Null } else { Value::Number(value.to_string(), false) })
         });
     }
+}
+
+fn nulls(types: &[DataType]) -> Result<Vec<ScalarValue>> {
+    Ok(types.iter().map(ScalarValue::try_new_null).collect::<Result<_, _>>()?)
 }
 
 fn parameter(expr: &ast::Expr) -> Option<usize> {

@@ -6,13 +6,13 @@ use std::sync::Arc;
 use cordon_policy::{BoundSql, Gate, quote_name};
 use datafusion::arrow::datatypes::Fields;
 use datafusion::catalog::TableProvider;
+use datafusion::common::{Column, TableReference};
 use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use futures::FutureExt;
 use futures::future::BoxFuture;
 use sqlparser::parser::ParserError;
-use sqlparser::tokenizer::Token;
 
 use super::report::AppliedRule;
 use super::rule::{Condition, Planned, ROW};
@@ -21,21 +21,24 @@ use super::shape::{Columns, Shape};
 use super::{Planner, Read, Report, Visit};
 use crate::access::short_name;
 use crate::catalog::{MISFIT, Purpose, Relation, Request, Source};
+use crate::disclosure::{Expansion, Nature, Numbered, RAW_ENTITY, TableTerms};
 use crate::table::{Barrier, Blame, Exposed, passed_through};
-use crate::{Error, Identity, Result, SqlState, TableName, ViewExpression, secured, syntax};
+use crate::{Error, Identity, Result, SqlState, TableName, ViewExpression, secured};
 
 /// A table with its rules applied. It still has the columns that are hidden.
 pub(super) struct Governed {
     provider: Arc<dyn TableProvider>,
     pub(super) shape: Shape,
     report: Arc<Report>,
+    nature: Nature,
     /// The expanded size of its view and rules.
     pub(super) size: usize,
 }
 
 impl Governed {
     pub(super) fn in_scope(self: Arc<Self>, columns: Columns) -> Result<InScope> {
-        let exposed = Exposed::new(self.provider.clone(), &columns.names, Some(self.report.clone()))?;
+        let exposed = Exposed::new(self.provider.clone(), &columns.names, Some(self.report.clone()))?
+            .of_nature(self.nature.clone());
         Ok(InScope { exposed: Arc::new(exposed), governed: self, columns })
     }
 }
@@ -58,6 +61,7 @@ pub(super) struct Raw {
     pub(super) provider: Arc<dyn TableProvider>,
     pub(super) shape: Shape,
     pub(super) relation: Relation,
+    pub(super) nature: Nature,
 
     /// What its query reads, if it is a view.
     reads: Vec<Read>,
@@ -105,6 +109,27 @@ impl Raw {
         Blame::Rules { table: self.name(), rules: rules.into_iter().collect() }
     }
 
+    /// A table's rules come before its labels. A view's see labelled columns, so they are derived too.
+    fn nature_under(&self, conditions: &[Condition], masks: &[Planned], transparent: bool) -> Result<Nature> {
+        let Nature::View(view) = &self.nature else { return Ok(self.nature.clone()) };
+        let mut plan = LogicalPlanBuilder::from(scan(Arc::new(
+            Exposed::whole(self.provider.clone())?.of_nature(self.nature.clone()),
+        ))?);
+        if let Some(all) = conjunction(conditions.iter().map(|condition| condition.expr.clone())) {
+            plan = plan.filter(all)?;
+        }
+        let columns = with_masks(plan.plan(), masks).into_iter().enumerate();
+        let plan =
+            plan.project(columns.map(|(index, (_, value, _))| value.alias(format!("\0{index}"))))?.build()?;
+        let blame = Blame::View(self.name());
+        Ok(Nature::View(Arc::new(Expansion {
+            plan,
+            blame,
+            is_constrained: view.is_constrained,
+            transparent,
+        })))
+    }
+
     /// [`filtered`](Self::filtered), blaming the conditions' own rules.
     pub(super) fn under(&self, conditions: &[Condition]) -> Result<Arc<dyn TableProvider>> {
         self.filtered(conditions, self.blame(conditions.iter().flat_map(|condition| &condition.rules)))
@@ -115,19 +140,30 @@ impl Raw {
 pub(super) fn masked(
     rows: Arc<dyn TableProvider>,
     masks: &[Planned],
+    entity: Option<&str>,
     blame: Blame,
 ) -> Result<Arc<dyn TableProvider>> {
     let input = scan(rows.clone())?;
+    let mut columns = with_masks(&input, masks);
+    // The threshold counts entities as they are stored, and no SQL can name this column.
+    columns.extend(entity.map(|entity| {
+        (RAW_ENTITY.into(), Expr::Column(Column::new(Some(TableReference::bare(ROW)), entity)), true)
+    }));
+    Ok(Arc::new(Barrier::new(input, columns, blame)?.governing(&*rows)))
+}
+
+/// Each column of `input` with its name, its value, and whether that is unchanged.
+fn with_masks(input: &LogicalPlan, masks: &[Planned]) -> Vec<(String, Expr, bool)> {
     let columns = input.schema().iter().map(|column| {
         let name = column.1.name();
         let mask = masks.iter().find(|mask| mask.applied.column.as_ref() == Some(name));
         (name.clone(), mask.map_or_else(|| Expr::from(column), |mask| mask.expr.clone()), mask.is_none())
     });
-    Ok(Arc::new(Barrier::new(input.clone(), columns.collect(), blame)?.governing(&*rows)))
+    columns.collect()
 }
 
 pub(super) fn scan(provider: Arc<dyn TableProvider>) -> Result<LogicalPlan> {
-    let name = datafusion::common::TableReference::bare(ROW);
+    let name = TableReference::bare(ROW);
     Ok(LogicalPlanBuilder::scan(name, provider_as_source(provider), None)?.build()?)
 }
 
@@ -140,7 +176,8 @@ impl Planner {
         async move {
             let relation = self.catalog.open(request).await?;
             let (table, identity) = (request.table.clone(), relation.identity.clone());
-            let visit = Visit { table, identity, caller: relation.caller.clone() };
+            let party = relation.party.as_ref().map(|_| request.caller.clone());
+            let visit = Visit { table, identity, caller: relation.caller.clone(), party };
             if let Some(governed) = self.governed.get(&visit) {
                 return Ok(governed.clone());
             }
@@ -170,7 +207,8 @@ impl Planner {
         let has_rules = !conditions.is_empty() || !masks.is_empty();
         let mut provider = if has_rules { raw.under(&conditions)? } else { raw.provider.clone() };
         if !masks.is_empty() {
-            provider = masked(provider, &masks, raw.blame(masks.iter()))?;
+            let entity = raw.relation.party.as_ref().and_then(|party| party.entity.as_deref());
+            provider = masked(provider, &masks, entity, raw.blame(masks.iter()))?;
         }
 
         let applied = || conditions.iter().flat_map(|condition| &condition.rules).chain(&masks);
@@ -178,55 +216,64 @@ impl Planner {
             table: short_name(&raw.shape.table),
             identity: raw.relation.identity.clone(),
             has_barrier: has_rules || matches!(raw.relation.source, Source::View { .. }),
+            is_constrained: raw.nature.is_constrained(),
             transparent: raw.relation.transparent && !rules.has_imposed(),
             rules: applied().map(|rule| rule.applied.clone()).collect::<Vec<AppliedRule>>(),
             reads: raw.reads.iter().chain(applied().flat_map(|rule| &rule.reads)).cloned().collect(),
         };
         let size = applied().map(|rule| rule.size).fold(raw.size, usize::saturating_add);
-        Ok(Arc::new(Governed { provider, shape: raw.shape, report: Arc::new(report), size }))
+        let nature =
+            if has_rules { raw.nature_under(&conditions, &masks, report.transparent)? } else { raw.nature };
+        Ok(Arc::new(Governed { provider, shape: raw.shape, report: Arc::new(report), nature, size }))
     }
 
     pub(super) async fn raw(&mut self, request: Request<'_>, relation: Relation) -> Result<Raw> {
-        let (provider, reads, size) = match &relation.source {
-            Source::Table(provider) => (provider.clone(), Vec::new(), 0),
-            Source::View { query, columns } => {
-                let (name, request) = (
-                    name_for_errors(request.table, &relation),
-                    Request { caller: &relation.caller, ..request },
-                );
-                let blame = if relation.transparent { Blame::Nobody } else { Blame::View(name.clone()) };
-                let planned = self.plan_view(request, query, columns, blame).await;
-                planned.map_err(|error| {
-                    unusable(&format!("view {name}"), request.caller, relation.transparent, error)
-                })?
+        match &relation.source {
+            Source::Table(provider) => {
+                let provider = if relation.party.is_some() {
+                    Numbered::around(provider.clone())
+                } else {
+                    provider.clone()
+                };
+                let terms = relation.owner.clone().map(|owner| TableTerms {
+                    name: short_name(request.table),
+                    owner,
+                    party: relation.party.clone(),
+                });
+                let nature = terms.map_or(Nature::Generated, |terms| Nature::Table(terms.into()));
+                let shape = Shape::of(request.table, provider.schema(), &relation);
+                Ok(Raw { provider, shape, relation, nature, reads: Vec::new(), size: 0 })
             }
-        };
-        let shape = Shape::of(request.table, provider.schema(), &relation);
-        Ok(Raw { provider, shape, relation, reads, size })
+            Source::View { query, columns } => {
+                let name = name_for_errors(request.table, &relation);
+                let blame = if relation.transparent { Blame::Nobody } else { Blame::View(name.clone()) };
+                let planned = self.plan_view(request.table, &relation, query, columns, blame).await;
+                planned.map_err(|error| {
+                    unusable(&format!("view {name}"), &relation.caller, relation.transparent, error)
+                })
+            }
+        }
     }
 
     async fn plan_view(
         &mut self,
-        request: Request<'_>,
+        view: &TableName,
+        relation: &Relation,
         bound: &BoundSql,
         columns: &Fields,
         blame: Blame,
-    ) -> Result<(Arc<dyn TableProvider>, Vec<Read>, usize)> {
-        let mut query = {
-            let mut parser = syntax::parser(&bound.text, &self.limits)?;
-            let query = parser.parse_query()?;
-            parser.expect_token(&Token::EOF)?;
-            *query
-        };
+    ) -> Result<Raw> {
+        let mut query = self.parse_query(&bound.text)?;
         let origin = Origin {
-            view: Some(request.table),
-            ..Origin::new(request.caller, Names::Bound(bound), Purpose::Stored)
+            view: Some(view),
+            ..Origin::new(&relation.caller, Names::Bound(bound), Purpose::Stored)
         };
         let scope = self.scope(&mut query, &origin).await?;
-        let plan = self.plan_query(query, &scope, &[])?;
-        secured::verify(&plan, &self.limits)?;
+        let written = self.plan_query(query, &scope, &[])?;
+        let is_constrained =
+            secured::verify(&written, &self.limits)?.iter().any(|table| table.is_constrained);
         // Coercion settles the types of the columns, and shows which of them are computed.
-        let plan = self.analyzed(plan)?;
+        let plan = self.analyzed(written.clone())?;
         if plan.schema().fields().len() != columns.len() {
             return Err(Error::new(SqlState::InvalidRule, "its query no longer has the view's columns"));
         }
@@ -234,7 +281,16 @@ impl Planner {
         let columns = columns
             .map(|((column, value), is_unchanged)| (column.name().clone(), value.into(), is_unchanged))
             .collect();
-        Ok((Arc::new(Barrier::new(plan, columns, blame)?), scope.reads().collect(), scope.size))
+        let provider = Arc::new(Barrier::new(plan, columns, blame.clone())?);
+        let expansion = Expansion { plan: written, blame, is_constrained, transparent: relation.transparent };
+        Ok(Raw {
+            shape: Shape::of(view, provider.schema(), relation),
+            provider,
+            relation: relation.clone(),
+            nature: Nature::View(expansion.into()),
+            reads: scope.reads().collect(),
+            size: scope.size,
+        })
     }
 
     pub(super) async fn rules_of(&mut self, raw: &Raw) -> Result<Arc<Rules>> {

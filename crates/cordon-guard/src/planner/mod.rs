@@ -8,6 +8,7 @@ mod describe;
 mod govern;
 mod names;
 mod report;
+mod request;
 mod rule;
 mod scope;
 mod shape;
@@ -22,17 +23,21 @@ use datafusion::common::ScalarValue;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
 use sqlparser::ast::Query;
+use sqlparser::tokenizer::Token;
 
 pub use bind::RowExpression;
 pub use names::RuleNames;
 pub use report::Use;
 pub(crate) use report::{Read, Report};
+pub(crate) use scope::simplify;
 pub use write::{EXCLUDED, Masking, RowCheck, SUBJECT, Subject};
 
 use self::govern::{Governed, Rules};
 use self::scope::{Names, Origin, Scope};
 use crate::catalog::{Catalog, Purpose};
-use crate::{Error, Identity, Limits, QueryContext, Result, SecuredPlan, SqlState, TableName, repair};
+use crate::{
+    Error, Identity, Limits, QueryContext, Result, SecuredPlan, SqlState, TableName, repair, syntax,
+};
 
 /// Plans the parts of one statement for one caller.
 pub struct Planner {
@@ -53,6 +58,8 @@ struct Visit {
     table: TableName,
     identity: Identity,
     caller: Identity,
+    /// Whose disclosure constraints bind it, if any do.
+    party: Option<Identity>,
 }
 
 impl Planner {
@@ -84,9 +91,20 @@ impl Planner {
     pub async fn query_on(
         &mut self,
         subject: Option<&Subject>,
-        mut query: Query,
+        query: Query,
         parameters: &[ScalarValue],
     ) -> Result<SecuredPlan> {
+        let plan = self.plan_statement(subject, query, parameters).await?;
+        self.secure_statement(plan)
+    }
+
+    /// The caller's query as it was written. It cannot run until it is secured.
+    pub(crate) async fn plan_statement(
+        &mut self,
+        subject: Option<&Subject>,
+        mut query: Query,
+        parameters: &[ScalarValue],
+    ) -> Result<LogicalPlan> {
         self.catalog.translate(&mut query)?;
         let caller = self.context.caller().clone();
         let origin = Origin {
@@ -94,14 +112,32 @@ impl Planner {
             parameters: parameters.len(),
             ..Origin::new(&caller, Names::Free, Purpose::Statement)
         };
-        let scope = self.scope(&mut query, &origin).await?;
-        let mut plan = self.plan_query(query, &scope, parameters)?;
-        if !parameters.is_empty() {
-            plan = plan.with_param_values(parameters.to_vec())?;
-        }
+        self.plan_as_written(query, &origin, parameters).await
+    }
+
+    pub(crate) fn secure_statement(&self, plan: LogicalPlan) -> Result<SecuredPlan> {
+        self.catalog.planned(&|| Read::uses(&Read::all_of(&plan)));
         let secured = self.secure(plan)?;
-        self.catalog.planned(&|| Read::uses(&Read::all_of(secured.logical())));
+        secured.notices().for_each(|notice| self.catalog.notice(notice.into()));
         Ok(secured)
+    }
+
+    async fn plan_as_written(
+        &mut self,
+        mut query: Query,
+        origin: &Origin<'_>,
+        parameters: &[ScalarValue],
+    ) -> Result<LogicalPlan> {
+        let scope = self.scope(&mut query, origin).await?;
+        let plan = self.plan_query(query, &scope, parameters)?;
+        Ok(if parameters.is_empty() { plan } else { plan.with_param_values(parameters.to_vec())? })
+    }
+
+    fn parse_query(&self, text: &str) -> Result<Query> {
+        let mut parser = syntax::parser(text, &self.limits)?;
+        let query = parser.parse_query()?;
+        parser.expect_token(&Token::EOF)?;
+        Ok(*query)
     }
 
     fn plan_query(&self, query: Query, scope: &Scope, parameters: &[ScalarValue]) -> Result<LogicalPlan> {
@@ -112,11 +148,7 @@ impl Planner {
 
     /// `plan` with its types settled.
     fn analyzed(&self, plan: LogicalPlan) -> Result<LogicalPlan> {
-        Ok(self.state.analyzer().execute_and_check(
-            repair::subqueries(plan)?,
-            self.state.config_options(),
-            |_, _| {},
-        )?)
+        repair::analyzed(plan, &self.state)
     }
 
     fn secure(&self, plan: LogicalPlan) -> Result<SecuredPlan> {

@@ -17,6 +17,8 @@ pub(crate) struct Report {
     pub(crate) table: String,
     pub(crate) identity: Identity,
     pub(crate) has_barrier: bool,
+    /// Whether it is, or as a view reads, a table that the caller has under disclosure constraints.
+    pub(crate) is_constrained: bool,
     /// Whether the caller may see `reads` and the text of `rules`.
     pub(crate) transparent: bool,
     pub(crate) rules: Vec<AppliedRule>,

@@ -9,7 +9,7 @@ use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, DFSchema, Result as DataFusionResult, ScalarValue, TableReference};
 use datafusion::logical_expr::utils::{conjunction, disjunction, split_conjunction_owned};
-use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, Subquery, lit};
+use datafusion::logical_expr::{Expr, ExprSchemable, Filter, LogicalPlan, Subquery, lit};
 use sqlparser::ast;
 use sqlparser::tokenizer::Token;
 
@@ -21,7 +21,7 @@ use super::{Planner, Read};
 use crate::catalog::Purpose;
 use crate::repair::has_subquery;
 use crate::table::{fence, plain_type};
-use crate::{Error, Identity, Result, SqlState, ViewExpression, repair, secured, syntax};
+use crate::{Error, Identity, Result, SqlState, ViewExpression, disclosure, repair, secured, syntax};
 
 /// The name of the raw row in every planned rule. No table in a subquery can have it.
 pub(super) const ROW: &str = "\0row";
@@ -166,7 +166,9 @@ impl Planner {
             None => as_condition(expr.clone(), row)?,
         };
         let plan = super::bind::projecting(&expr, row)?;
-        secured::verify(&plan, &self.limits)?;
+        let is_constrained = secured::verify(&plan, &self.limits)?.iter().any(|table| table.is_constrained);
+        let expr =
+            if is_constrained { self.within_constraints(plan, applied.column.is_none())? } else { expr };
         let expr = simplify(expr, row, &self.state)?;
 
         let blame = raw.blame_on([applied.name.clone()]);
@@ -183,6 +185,19 @@ impl Planner {
             reads: scope.reads().collect(),
             size: scope.size,
         })
+    }
+
+    /// The one expression of `projection`, with its subqueries held to the constraints of their tables.
+    fn within_constraints(&self, projection: LogicalPlan, is_condition: bool) -> Result<Expr> {
+        let only = |plan: &LogicalPlan| {
+            let expr = plan.expressions().pop().map(Expr::unalias);
+            expr.ok_or_else(|| Error::new(SqlState::Internal, "a rule has lost its expression"))
+        };
+        let plan = match projection.inputs().first().filter(|_| is_condition) {
+            Some(row) => LogicalPlan::Filter(Filter::try_new(only(&projection)?, Arc::new((*row).clone()))?),
+            None => projection,
+        };
+        only(&disclosure::enforce(&plan, &self.state, &self.limits)?.plan)
     }
 }
 

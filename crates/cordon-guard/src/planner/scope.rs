@@ -202,7 +202,7 @@ impl Scope {
 }
 
 /// Repairs and coerces `expr`, and folds its constants, `current_user` and `now()` among them.
-pub(super) fn simplify(expr: Expr, row: &DFSchema, state: &SessionState) -> DataFusionResult<Expr> {
+pub(crate) fn simplify(expr: Expr, row: &DFSchema, state: &SessionState) -> DataFusionResult<Expr> {
     let context = SimplifyContext::builder()
         .with_schema(Arc::new(row.clone()))
         .with_config_options(state.config_options().clone())

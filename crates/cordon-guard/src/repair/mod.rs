@@ -3,8 +3,8 @@
 mod chain;
 mod comparison;
 mod correlation;
-
 mod multiset;
+mod naming;
 mod nulls;
 mod order;
 mod subquery;
@@ -16,14 +16,15 @@ use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::Transformed;
 use datafusion::common::{DFSchema, Result as DataFusionResult};
 use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder};
-use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::expr_rewriter::FunctionRewrite;
+use datafusion::logical_expr::{Expr, LogicalPlan};
 
 pub use comparison::{bytes_of, with_seconds};
 pub(crate) use multiset::count_copies;
 pub(crate) use subquery::{has_subquery, subqueries};
 pub(crate) use using::merge_using_columns;
 
+use self::naming::NameCasts;
 use self::order::{ColumnPushdown, StackFilters};
 use crate::functions::Ceiling;
 use crate::{Limits, Result};
@@ -39,7 +40,13 @@ pub fn repaired(state: SessionState, limits: &Limits) -> Result<SessionState> {
     let mut state =
         SessionStateBuilder::new_from_existing(state).with_physical_optimizer_rules(rules).build();
     state.register_function_rewrite(Arc::new(Expressions(Ceiling::of(limits))))?;
+    state.register_expr_planner(Arc::new(NameCasts))?;
     Ok(state)
+}
+
+/// `plan` with its subqueries and expressions repaired, and its types settled.
+pub(crate) fn analyzed(plan: LogicalPlan, state: &SessionState) -> Result<LogicalPlan> {
+    Ok(state.analyzer().execute_and_check(subqueries(plan)?, state.config_options(), |_, _| {})?)
 }
 
 /// Repairs each part of an expression, from the leaves up, before types are coerced.

@@ -13,6 +13,8 @@ pub(crate) enum Blame {
     Rules { table: String, rules: Vec<String> },
     /// This view's query.
     View(String),
+    /// A query that computes on columns which the caller may not see.
+    Constraints,
 }
 
 impl Blame {
@@ -22,7 +24,7 @@ impl Blame {
             Self::Nobody => return error,
 
             Self::Rules { .. } => SqlState::BadData,
-            Self::View(_) => error.state(),
+            Self::View(_) | Self::Constraints => error.state(),
         };
         let screened = match error.state() {
             SqlState::TooLarge | SqlState::TooComplex | SqlState::Cancelled | SqlState::Locked => {
@@ -55,6 +57,7 @@ impl fmt::Display for Blame {
             Self::Nobody => write!(f, "the statement"),
             Self::Rules { table, rules } if rules.is_empty() => write!(f, "a rule on {table}"),
             Self::Rules { table, rules } => write!(f, "{} on {table}", rules.join(" or ")),
+            Self::Constraints => write!(f, "a query under disclosure constraints"),
             Self::View(view) => write!(f, "view {view}"),
         }
     }

@@ -2,6 +2,7 @@
 //!
 //! A hidden column is simply not in the schema, so no error or hint can tell it from an unknown one.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -20,6 +21,7 @@ use datafusion::physical_plan::projection::ProjectionExec;
 
 use crate::Result;
 use crate::catalog::HANDLE;
+use crate::disclosure::Nature;
 use crate::planner::{Read, Report};
 
 #[derive(Debug)]
@@ -30,6 +32,9 @@ pub(crate) struct Exposed {
     origins: Vec<(usize, FieldRef)>,
     keys: Constraints,
     report: Option<Arc<Report>>,
+    nature: Nature,
+    /// The columns whose predicates stay above it, since an index or a skipped row would tell of them.
+    protected: BTreeSet<String>,
 }
 
 impl Exposed {
@@ -50,7 +55,31 @@ impl Exposed {
         let keys = project_keys(inner.constraints(), |index| {
             origins.iter().position(|(origin, _)| *origin == index)
         });
-        Ok(Self { inner, schema, origins, keys, report })
+        Ok(Self {
+            inner,
+            schema,
+            origins,
+            keys,
+            report,
+            nature: Nature::Generated,
+            protected: BTreeSet::new(),
+        })
+    }
+
+    pub(crate) fn of_nature(self, nature: Nature) -> Self {
+        Self { nature, ..self }
+    }
+
+    /// The same columns and `more`, of `inner`, for a plan that has passed the disclosure check.
+    pub(crate) fn cleared(
+        &self,
+        inner: Arc<dyn TableProvider>,
+        more: impl Iterator<Item = (String, String)>,
+        protected: BTreeSet<String>,
+    ) -> Result<Self> {
+        let columns: Vec<_> =
+            self.origins().map(|(_, name, raw)| (name.into(), raw.into())).chain(more).collect();
+        Ok(Self { protected, ..Self::new(inner, &columns, self.report.clone())? })
     }
 
     /// Shows all of `inner`, which holds nothing but what the caller supplied.
@@ -72,22 +101,32 @@ impl Exposed {
         self.report.as_ref()
     }
 
+    pub(crate) fn nature(&self) -> &Nature {
+        &self.nature
+    }
+
+    pub(crate) fn inner(&self) -> &Arc<dyn TableProvider> {
+        &self.inner
+    }
+
+    /// For each column its index in [`inner`](Self::inner), its name here, and its name there.
+    pub(crate) fn origins(&self) -> impl Iterator<Item = (usize, &str, &str)> {
+        self.origins
+            .iter()
+            .zip(self.schema.fields())
+            .map(|((index, raw), field)| (*index, &**field.name(), &**raw.name()))
+    }
+
     /// The governed table with its columns at `projection`, or with all that it shows.
     pub(crate) fn read(&self, projection: Option<&[usize]>) -> Option<Read> {
         let wanted = self
-            .origins
-            .iter()
+            .origins()
             .enumerate()
             .filter(|(index, _)| projection.is_none_or(|wanted| wanted.contains(index)));
-        let columns =
-            wanted.map(
-                |(index, (_, raw))| {
-                    if raw.name() == HANDLE { self.schema.field(index).name() } else { raw.name() }
-                },
-            );
+        let columns = wanted.map(|(_, (_, name, raw))| if raw == HANDLE { name } else { raw });
         Some(Read {
             table: self.report.clone()?,
-            columns: columns.filter(|name| *name != HANDLE).cloned().collect(),
+            columns: columns.filter(|name| *name != HANDLE).map(Into::into).collect(),
         })
     }
 
@@ -141,7 +180,18 @@ impl TableProvider for Exposed {
     ) -> DataFusionResult<Vec<TableProviderFilterPushDown>> {
         let renamed = predicates.iter().map(|predicate| self.in_inner_names(predicate));
         let renamed = renamed.collect::<DataFusionResult<Vec<_>>>()?;
-        self.inner.supports_filters_pushdown(&renamed.iter().collect::<Vec<_>>())
+        let offers = self.inner.supports_filters_pushdown(&renamed.iter().collect::<Vec<_>>())?;
+        let is_protected = |predicate: &Expr| {
+            predicate.column_refs().iter().any(|column| self.protected.contains(&column.name))
+        };
+        let offers = offers.into_iter().zip(predicates);
+        Ok(offers
+            .map(
+                |(offer, predicate)| {
+                    if is_protected(predicate) { TableProviderFilterPushDown::Unsupported } else { offer }
+                },
+            )
+            .collect())
     }
 
     async fn scan(
@@ -151,6 +201,9 @@ impl TableProvider for Exposed {
         predicates: &[Expr],
         limit: Option<usize>,
     ) -> DataFusionResult<Arc<dyn ExecutionPlan>> {
+        if self.nature.is_constrained() {
+            return Err(internal_datafusion_err!("a constrained table was read without its check"));
+        }
         let wanted = projection.cloned().unwrap_or_else(|| (0..self.origins.len()).collect());
         let origins = wanted.iter().map(|index| self.origin(*index)).collect::<DataFusionResult<Vec<_>>>()?;
         // `rowid` and the column that it stands for are read once.

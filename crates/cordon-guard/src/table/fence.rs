@@ -34,8 +34,14 @@ pub(crate) fn fence(expr: Expr, schema: &DFSchema, state: &SessionState, blame: 
         inputs: inputs.inner().clone(),
         compiled: state.create_physical_expr(expr.clone(), &inputs)?,
         blame,
+        expr: expr.clone(),
     };
     Ok(ScalarUDF::from(fence).call(inputs.iter().map(Expr::from).collect()))
+}
+
+/// The expression inside `function`, if that is a fence.
+pub(crate) fn fenced(function: &ScalarUDF) -> Option<&Expr> {
+    function.inner().downcast_ref::<Fence>().map(|fence| &fence.expr)
 }
 
 #[derive(Debug)]
@@ -46,6 +52,7 @@ struct Fence {
     inputs: SchemaRef,
     compiled: Arc<dyn PhysicalExpr>,
     blame: Blame,
+    expr: Expr,
 }
 
 impl Fence {

@@ -22,7 +22,7 @@ pub(crate) use barrier::Barrier;
 pub(crate) use blame::Blame;
 pub(crate) use exec::BarrierExec;
 pub(crate) use exposed::Exposed;
-pub(crate) use fence::fence;
+pub(crate) use fence::{fence, fenced};
 pub(crate) use leakproof::passed_through;
 pub use scrub::plain_type;
 pub(crate) use scrub::scrub;

@@ -12,7 +12,8 @@ use std::sync::{Arc, Mutex};
 
 use async_trait::async_trait;
 use cordon_guard::RowStream;
-use cordon_guard::engine::{self as guard, HANDLE, Planner, Purpose, Request, Source, Use};
+use cordon_guard::engine::{self as guard, HANDLE, Party, Planner, Purpose, Request, Source, Use};
+use cordon_policy::disclosure::DEFAULT_THRESHOLD;
 use cordon_policy::marker::is_administration_table;
 use cordon_policy::rule_file::{Denial, Right, RuleFile};
 use cordon_policy::{DATABASE, Privilege, Reader, Relation, RelationKind, TableName, quote_name};
@@ -25,6 +26,7 @@ use datafusion::logical_expr::ScalarUDF;
 pub(crate) use markers::MarkerTable;
 pub(crate) use system::INFORMATION_SCHEMA;
 
+pub(crate) use self::planning::Approval;
 use self::planning::Planning;
 use self::rules::CatalogRules;
 use crate::audit::Audit;
@@ -64,6 +66,11 @@ impl RoleCatalog {
     /// The same database as `admin` has it, for work that must reach every row.
     pub(crate) fn as_admin(&self) -> Self {
         Self { identity: Identity::new(cordon_policy::ADMIN), ..self.clone() }
+    }
+
+    /// The same database, for a query that was requested.
+    pub(crate) fn with_approval(&self, approval: Approval) -> Self {
+        Self { planning: Arc::new(Planning::with(approval)), ..self.clone() }
     }
 
     /// Runs a query that the engine wrote itself. The guard plans it like any other.
@@ -169,6 +176,30 @@ impl RoleCatalog {
         }
     }
 
+    /// The constraints of `caller` on a table. They bind it through any view, whoever owns that.
+    fn party(&self, caller: &Identity, name: &TableName, relation: &Relation) -> Result<Option<Party>> {
+        let (reader, disclosure) = (self.reader_as(caller)?, &relation.disclosure);
+        if !reader.is_constrained(relation) {
+            return Ok(None);
+        }
+        let columns = self.snapshot.columns(name)?;
+        if disclosure.entity.as_ref().is_some_and(|entity| columns.index_of(entity).is_err()) {
+            return Err(Error::new(
+                SqlState::InvalidRule,
+                format!("{name} has lost the column that is its entity"),
+            )
+            .with_hint("its owner can set another with ALTER TABLE"));
+        }
+        let labels =
+            columns.fields().iter().map(|field| (field.name().clone(), reader.label(relation, field.name())));
+        Ok(Some(Party {
+            roles: reader.parties(relation).map(|member| member.name().into()).collect(),
+            labels: labels.collect(),
+            threshold: disclosure.group_threshold.unwrap_or(DEFAULT_THRESHOLD),
+            entity: disclosure.entity.clone(),
+        }))
+    }
+
     /// The raw rows, and the column that `rowid` stands for.
     fn source(&self, name: &TableName, relation: &Relation) -> Result<(Source, Option<String>)> {
         let columns = self.snapshot.columns(name)?;
@@ -212,6 +243,9 @@ impl guard::Catalog for RoleCatalog {
         let reader = self.reader_as(&identity)?;
         require(&reader, request.privilege, &name, relation)?;
 
+        let party = self.party(request.caller, &name, relation)?;
+        self.planning.open(&name, party.is_some() && relation.disclosure.require_approval)?;
+
         let imposed = reader.bound_from_outside().next().map(|_| outside::sources(self));
         let (source, row_id) = self.source(&name, relation)?;
         Ok(guard::Relation {
@@ -221,6 +255,8 @@ impl guard::Catalog for RoleCatalog {
             ignore_case: self.snapshot.ignores_case(&name, relation),
             rules: vec![Arc::new(CatalogRules(self.snapshot.clone()))],
             imposed: imposed.unwrap_or_default(),
+            owner: relation.view().is_none().then(|| relation.owner.clone()),
+            party,
             listed: self.reader()?.knows_of(&name, relation),
             transparent: self.reader()?.controls(&name, relation),
             identity,
@@ -265,6 +301,10 @@ pub(crate) fn require(
     );
     Err(if is_administration_table(&name.name) {
         error.with_detail("the tables that decide marker roles are for superusers, whatever is granted")
+    } else if privilege != Privilege::Select && reader.is_constrained(relation) {
+        error.with_detail(
+            "a role that holds disclosure constraints on a table cannot write there, whatever is granted",
+        )
     } else {
         error.with_hint(format!("its owner can run: GRANT {privilege} ON {name} TO {role}"))
     })

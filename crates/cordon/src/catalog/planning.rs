@@ -1,19 +1,72 @@
-//! What the planners of one statement share.
+//! What the planners of one statement share: its notices, and what it may reach for want of approval.
 
-use std::collections::BTreeSet;
-use std::sync::{Mutex, PoisonError};
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use cordon_policy::TableName;
+
+use crate::{Error, Result, SqlState};
 
 #[derive(Debug, Default)]
 pub(crate) struct Planning {
+    approval: Approval,
     notices: Mutex<BTreeSet<String>>,
+    /// Under review, each table and view that was opened, and whether it demands approval.
+    opened: Mutex<BTreeMap<TableName, bool>>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) enum Approval {
+    /// An ordinary statement.
+    #[default]
+    None,
+    /// A request that is being checked, of which nothing runs.
+    UnderReview,
+    /// `RUN QUERY`, with the tables whose owners have approved.
+    Given(BTreeSet<TableName>),
 }
 
 impl Planning {
+    pub(crate) fn with(approval: Approval) -> Self {
+        Self { approval, ..Self::default() }
+    }
+
+    pub(super) fn open(&self, table: &TableName, demands_approval: bool) -> Result<()> {
+        let refusal = |message, hint| Err(Error::new(SqlState::Refused, message).with_hint(hint));
+        match &self.approval {
+            Approval::UnderReview => {
+                *locked(&self.opened).entry(table.clone()).or_default() |= demands_approval
+            }
+            Approval::None if demands_approval => {
+                return refusal(
+                    format!("{table} is read only through queries that its owner has approved"),
+                    "send REQUEST QUERY name AS SELECT ..., and once that is approved, RUN QUERY name",
+                );
+            }
+            Approval::Given(approved) if demands_approval && !approved.contains(table) => {
+                return refusal(
+                    format!("the owner of {table} has not approved this query, or a change has voided that"),
+                    "ask for APPROVE QUERY; SHOW REQUESTS tells who has yet to give it",
+                );
+            }
+            Approval::None | Approval::Given(_) => {}
+        }
+        Ok(())
+    }
+
     pub(super) fn notice(&self, notice: String) {
-        self.notices.lock().unwrap_or_else(PoisonError::into_inner).insert(notice);
+        locked(&self.notices).insert(notice);
     }
 
     pub(crate) fn take_notices(&self) -> BTreeSet<String> {
-        std::mem::take(&mut self.notices.lock().unwrap_or_else(PoisonError::into_inner))
+        std::mem::take(&mut locked(&self.notices))
     }
+
+    pub(crate) fn take_opened(&self) -> BTreeMap<TableName, bool> {
+        std::mem::take(&mut locked(&self.opened))
+    }
+}
+
+fn locked<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
+    shared.lock().unwrap_or_else(PoisonError::into_inner)
 }

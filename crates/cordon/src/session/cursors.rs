@@ -66,13 +66,14 @@ impl Connection {
         let context = self.context(parameters)?;
         let catalog = context.catalog.clone();
         let outcome = self.apart(async move { query.run_with_witness(&context).await }).await?;
+        let notices = catalog.planning.take_notices().into_iter().collect();
         let mut cursor = self.open_cursor(&name, outcome, &catalog)?;
         if is_held {
             cursor = self.gather(cursor, usize::MAX).await?;
             cursor.lifetime =
                 if self.transaction.is_some() { Lifetime::IfCommitted } else { Lifetime::Session };
         }
-        self.keep(name, cursor).map(|()| Outcome::done("DECLARE CURSOR"))
+        self.keep(name, cursor).map(|()| Outcome { notices, ..Outcome::done("DECLARE CURSOR") })
     }
 
     /// Sends the first rows of `outcome`, and keeps the rest if those are as many as were asked for.

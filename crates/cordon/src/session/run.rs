@@ -141,9 +141,9 @@ impl Connection {
         self.audit.note_writing(work.writes());
         let (work, may_pause) = (work.for_peer(self.copy_peer.as_ref()), portal.is_some());
         let compute = async move {
-            let mut outcome = match work {
-                Work::Query(query) if may_pause => query.run_with_witness(&context).await?,
-                work => work.run(&mut context).await?,
+            let mut outcome = match may_pause {
+                true => work.run_with_witness(&mut context).await?,
+                false => work.run(&mut context).await?,
             };
             context.catalog.audit.proceed()?;
             outcome

@@ -11,6 +11,7 @@ use sqlparser::ast::Query;
 use sqlparser::tokenizer::Token;
 
 use super::Cursor;
+use super::disclosure::Approved;
 use super::query::QueryStatement;
 use crate::audit::Audit;
 use crate::catalog::{MarkerTable, RoleCatalog};
@@ -87,11 +88,18 @@ pub(crate) struct Witness {
 
 /// Rules from outside, and marker roles, change without a trace in the catalog. They are asked again.
 struct Planned {
-    query: Query,
+    question: Question,
     parameters: Vec<ScalarValue>,
     settings: Arc<Settings>,
     rules: Vec<String>,
     markers: Vec<RecordBatch>,
+}
+
+/// What a result is the answer to.
+pub(super) enum Question {
+    Query(Box<Query>),
+    /// By name, since its approval can be withdrawn.
+    Request(String),
 }
 
 impl Witness {
@@ -100,15 +108,16 @@ impl Witness {
         Self { identity, snapshot, rule_file, query: None }
     }
 
-    /// For `query`, which `planner` has planned.
-    pub(super) async fn of_query(
+    /// For `question`, which `planner` has planned.
+    pub(super) async fn of(
+        question: Question,
         catalog: &RoleCatalog,
         planner: &Planner,
-        query: Query,
         parameters: Vec<ScalarValue>,
     ) -> Result<Self> {
         let (settings, rules) = (catalog.settings.clone(), planner.rules_in_force());
-        let planned = Planned { query, parameters, settings, rules, markers: marker_entries(catalog).await? };
+        let planned =
+            Planned { question, parameters, settings, rules, markers: marker_entries(catalog).await? };
         Ok(Self { query: Some(planned), ..Self::new(catalog) })
     }
 
@@ -138,11 +147,18 @@ impl Witness {
     }
 
     async fn gets_same_answers(&self, now: &RoleCatalog) -> Result<bool> {
-        let Some(Planned { query, parameters, settings, rules, markers }) = &self.query else {
+        let Some(Planned { question, parameters, settings, rules, markers }) = &self.query else {
             return Ok(true);
         };
-        let mut planner = RoleCatalog { settings: settings.clone(), ..now.clone() }.planner();
-        planner.query(query.clone(), parameters).await.map_err(|error| error.at(None))?;
+        let catalog = RoleCatalog { settings: settings.clone(), ..now.clone() };
+        let planner = match question {
+            Question::Query(query) => {
+                let mut planner = catalog.planner();
+                planner.query((**query).clone(), parameters).await.map_err(|error| error.at(None))?;
+                planner
+            }
+            Question::Request(name) => Approved::find(name, &catalog)?.plan(parameters).await?.0,
+        };
         Ok(planner.rules_in_force() == *rules && marker_entries(now).await? == *markers)
     }
 }

@@ -88,6 +88,7 @@ impl Work {
         match self {
             Self::Query(query) => query.describe(types, context).await.map(Some),
             Self::Explain(explain) => explain.describe(types, context).await.map(Some),
+            Self::RunQuery(run) => run.describe(types, context).await.map(Some),
             Self::Write(write) => write.describe(types, context).await,
             // These only list what the role may know, and their columns are those of the list.
             Self::Show(_) | Self::Script(_) if is_listing => {
@@ -98,7 +99,7 @@ impl Work {
             }
             Self::Show(_) | Self::Script(_) | Self::Copy(_) | Self::Import(_) | Self::Check(_) => Ok(None),
             Self::Table(_) | Self::View(_) | Self::Drop(_) | Self::Schema(_) => Ok(None),
-            Self::Role(_) | Self::Grant(_) | Self::Rule(_) => Ok(None),
+            Self::Role(_) | Self::Grant(_) | Self::Rule(_) | Self::Request(_) => Ok(None),
         }
     }
 }

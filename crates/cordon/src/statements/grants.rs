@@ -4,6 +4,7 @@ use cordon_policy::{Catalog, DATABASE, Grant, Grants, PUBLIC, Privilege, TableNa
 
 use super::context::require_database;
 use super::cursor::Name;
+use super::disclosure::ConstraintGrant;
 use super::roles::RoleStatement;
 use super::{Context, Cursor, Outcome, Work};
 use crate::{Error, Result, SqlState};
@@ -16,6 +17,7 @@ pub(crate) struct GrantStatement {
     is_grant: bool,
     /// With its columns as they were written.
     grant: Grant,
+    constraints: ConstraintGrant,
     is_all: bool,
     on: Object,
     grantees: Vec<String>,
@@ -39,6 +41,7 @@ impl GrantStatement {
         let mut statement = Self {
             is_grant,
             grant: Grant::default(),
+            constraints: ConstraintGrant::default(),
             is_all: false,
             on: Object::Database,
             grantees: Vec::new(),
@@ -72,6 +75,7 @@ impl GrantStatement {
         )?;
         let place = cursor.place();
         let privilege = match cursor.expect_any(&PRIVILEGES)? {
+            "SELECT" if self.constraints.parse_one(cursor)? => return Ok(()),
             "SELECT" => Some(Privilege::Select),
             "INSERT" => Some(Privilege::Insert),
             "UPDATE" => Some(Privilege::Update),
@@ -117,9 +121,10 @@ impl GrantStatement {
                 }
                 table.into_iter().for_each(|table| catalog.settle_column_grants(table));
             })?;
+            table.map_or(Ok(()), |table| self.constrain(table, &grant, context))?;
             for grantee in &self.grantees {
                 let notices = if self.is_grant {
-                    wider_access(context.rules(), table, grantee, &grant)
+                    surprise(context.rules(), table, grantee, &grant)
                 } else {
                     remaining_access(context.rules(), table, grantee, &grant)
                 };
@@ -129,14 +134,29 @@ impl GrantStatement {
         Ok(Outcome::done(if self.is_grant { "GRANT" } else { "REVOKE" }))
     }
 
+    /// Gives or takes the statement's disclosure constraints. Taking `SELECT` takes them all.
+    fn constrain(&self, table: &TableName, grant: &Grant, context: &mut Context) -> Result<()> {
+        if !self.is_grant && grant.privileges.contains(&Privilege::Select) {
+            return self
+                .grantees
+                .iter()
+                .try_for_each(|grantee| ConstraintGrant::take_all(table, grantee, context));
+        }
+        match (self.constraints.is_empty(), self.is_grant) {
+            (true, _) => Ok(()),
+            (false, true) => self.constraints.give(table, &self.grantees, context),
+            (false, false) => self.constraints.take(table, &self.grantees, context),
+        }
+    }
+
     /// The grant as it is stored for `table`, or without one for the database.
     fn resolve(&self, table: Option<&TableName>, context: &Context) -> Result<Grant> {
         let invalid = |message| Err(Error::new(SqlState::InvalidGrant, message));
         let mut grant = self.grant.clone();
         grant.privileges.extend(Privilege::ON_TABLES.iter().filter(|_| self.is_all));
         match table {
-            None if !grant.columns.is_empty() => {
-                return invalid("columns are granted on a table, not on the database");
+            None if !grant.columns.is_empty() || !self.constraints.is_empty() => {
+                return invalid("columns and constraints are granted on a table, not on the database");
             }
             None => {
                 context.require_superuser("grant and revoke on the database")?;
@@ -178,16 +198,23 @@ fn reaching<'a>(catalog: &'a Catalog, table: Option<&TableName>, grantee: &str) 
     found
 }
 
-/// A grant of some columns hides none of the others while another grant gives them all.
-fn wider_access(
-    catalog: &Catalog,
-    table: Option<&TableName>,
-    grantee: &str,
-    given: &Grant,
-) -> Option<String> {
+/// A grant of some columns hides none of the others while another grant gives them all, and no
+/// grant adds to constraints.
+fn surprise(catalog: &Catalog, table: Option<&TableName>, grantee: &str, given: &Grant) -> Option<String> {
+    if *given != Grant::default() && is_constrained(catalog, table, grantee) {
+        return Some(format!(
+            "{} holds disclosure constraints there, which this grant does not widen",
+            quote_name(grantee)
+        ));
+    }
     let is_wider = |held: &Grant| !given.columns.is_empty() && held.privileges.contains(&Privilege::Select);
     let (source, _) = reaching(catalog, table, grantee).into_iter().find(|(_, held)| is_wider(held))?;
     Some(format!("{} still sees every column, through {source}", quote_name(grantee)))
+}
+
+fn is_constrained(catalog: &Catalog, table: Option<&TableName>, role: &str) -> bool {
+    let relation = table.and_then(|table| catalog.relations.get(table));
+    relation.zip(catalog.reader(role, [])).is_some_and(|(relation, reader)| reader.is_constrained(relation))
 }
 
 fn remaining_access(
@@ -201,6 +228,11 @@ fn remaining_access(
         && (member.is_superuser() || relation.is_some_and(|relation| member.belongs_to(&relation.owner)))
     {
         return Some(format!("{role} keeps its access, as an owner or a superuser"));
+    }
+    if is_constrained(catalog, table, grantee) {
+        return taken
+            .gives(Privilege::Select)
+            .then(|| format!("{role} still holds disclosure constraints there"));
     }
     reaching(catalog, table, grantee).into_iter().find_map(|(source, held)| {
         let sees_all = held.privileges.contains(&Privilege::Select);

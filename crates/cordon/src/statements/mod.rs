@@ -8,6 +8,7 @@ mod copy;
 mod cursor;
 mod declare;
 mod describe;
+mod disclosure;
 mod drop;
 mod grants;
 mod import;
@@ -38,6 +39,7 @@ pub(crate) use transaction::{Modes, TransactionStatement};
 pub(crate) use views::current_text;
 
 use self::copy::CopyStatement;
+use self::disclosure::{RequestStatement, RunQuery};
 use self::drop::DropRelations;
 use self::grants::GrantStatement;
 use self::query::{Explain, QueryStatement};
@@ -80,6 +82,8 @@ pub(crate) enum Work {
     Grant(GrantStatement),
     Rule(Box<RuleStatement>),
     Script(ScriptCall),
+    Request(RequestStatement),
+    RunQuery(RunQuery),
     Check(oneshot::Sender<Vec<Finding>>),
 }
 
@@ -128,7 +132,7 @@ impl Statement {
 type Family = fn(&mut Cursor) -> Result<Option<Work>>;
 
 impl Work {
-    const FAMILIES: [Family; 12] = [
+    const FAMILIES: [Family; 14] = [
         query::parse,
         Explain::parse,
         Show::parse,
@@ -141,6 +145,8 @@ impl Work {
         GrantStatement::parse,
         RuleStatement::parse,
         ScriptCall::parse,
+        RequestStatement::parse,
+        RunQuery::parse,
     ];
 
     fn parse(cursor: &mut Cursor) -> Result<Self> {
@@ -153,11 +159,11 @@ impl Work {
     /// Whether it needs the file's write lock.
     pub(crate) fn writes(&self) -> bool {
         match self {
-            Self::Query(_) | Self::Explain(_) | Self::Show(_) | Self::Check(_) => false,
+            Self::Query(_) | Self::RunQuery(_) | Self::Explain(_) | Self::Show(_) | Self::Check(_) => false,
             Self::Copy(copy) => copy.writes(),
             Self::Script(call) => call.writes(),
             Self::Write(_) | Self::Import(_) | Self::Table(_) | Self::View(_) | Self::Drop(_) => true,
-            Self::Schema(_) | Self::Role(_) | Self::Grant(_) | Self::Rule(_) => true,
+            Self::Schema(_) | Self::Role(_) | Self::Grant(_) | Self::Rule(_) | Self::Request(_) => true,
         }
     }
 
@@ -167,6 +173,16 @@ impl Work {
             copy.peer = peer.cloned();
         }
         self
+    }
+
+    /// For a result that may be read after other statements have run.
+    pub(crate) async fn run_with_witness(self, context: &mut Context) -> Result<Outcome> {
+        match self {
+            Self::Query(query) => query.run_with_witness(context).await,
+            Self::RunQuery(run) => run.run_with_witness(context).await,
+            // Their rows are all computed by the time that they return.
+            other => other.run(context).await,
+        }
     }
 
     pub(crate) async fn run(self, context: &mut Context) -> Result<Outcome> {
@@ -185,6 +201,8 @@ impl Work {
             Self::Grant(statement) => statement.run(context),
             Self::Rule(statement) => statement.run(context).await,
             Self::Script(call) => call.run(context).await,
+            Self::Request(statement) => statement.run(context).await,
+            Self::RunQuery(run) => run.run(context).await,
             Self::Check(findings) => {
                 context.require_superuser("check the rules")?;
                 let _ = findings.send(check::findings(&context.catalog).await?);

@@ -12,6 +12,7 @@ use sqlparser::parser::Parser;
 use sqlparser::tokenizer::Token;
 
 use super::cursor::boolean;
+use super::declare::Question;
 use super::describe::{Types, settled};
 use super::write::Write;
 use super::{Context, Cursor, Outcome, Witness, Work};
@@ -63,7 +64,7 @@ impl QueryStatement {
         Planner::inline_series_bounds(&mut self.0, parameters);
         let plan = planner.query((*self.0).clone(), parameters).await?;
         catalog.audit.proceed()?;
-        let witness = Witness::of_query(catalog, &planner, *self.0, parameters.clone()).await?;
+        let witness = Witness::of(Question::Query(self.0), catalog, &planner, parameters.clone()).await?;
         Ok(Outcome { witness: Some(witness.into()), ..Outcome::streaming("SELECT", plan.execute().await?) })
     }
 

@@ -268,7 +268,25 @@ fn drop_role(context: &mut Context, name: &str, if_exists: bool) -> Result<()> {
                 .with_hint("drop that, or use OWNER TO"),
         });
     }
-    context.edit(|catalog| catalog.remove_role(name))
+    let before = context.rules().clone();
+    context.edit(|catalog| catalog.remove_role(name))?;
+    let mut constrained = before
+        .relations
+        .iter()
+        .filter(|(_, table)| table.disclosure.parties().any(|(party, _)| party == name));
+    match constrained
+        .find_map(|(table, _)| Some((table, before.freed_from_constraints(context.rules(), table)?)))
+    {
+        Some((table, member)) => {
+            Err(Error::new(SqlState::StillNeeded, format!("role {role} is still needed"))
+                .with_detail(format!(
+                    "without its constraints, {} would read all of {table}",
+                    quote_name(member)
+                ))
+                .with_hint("revoke those constraints first"))
+        }
+        None => Ok(()),
+    }
 }
 
 fn add_member(context: &mut Context, role: &str, member: &str) -> Result<()> {

@@ -5,12 +5,13 @@
 use std::sync::Arc;
 
 use cordon_guard::engine::RuleNames;
+use cordon_policy::disclosure::{DEFAULT_THRESHOLD, Disclosure};
 use cordon_policy::{Privilege, Reader, TableName, quote_name};
 use datafusion::arrow::array::{RecordBatch, StringArray};
 use datafusion::arrow::datatypes::{Field, Schema};
 
 use crate::audit::Audit;
-use crate::catalog::{RoleCatalog, guard_name};
+use crate::catalog::{Approval, RoleCatalog, guard_name};
 use crate::listing::{Listing, TEXT};
 use crate::{Identity, Result};
 
@@ -75,15 +76,21 @@ fn column_names(catalog: &RoleCatalog, table: &TableName) -> Result<Vec<String>>
 async fn accesses(catalog: &RoleCatalog, table: &TableName, columns: &[String]) -> Result<Vec<Access>> {
     let (relation, mut found) = (catalog.snapshot.relation(table)?, Vec::new());
     for role in catalog.snapshot.catalog.roles.keys() {
-        let catalog =
-            RoleCatalog { identity: Identity::new(role), audit: Audit::default(), ..catalog.clone() };
+        let catalog = RoleCatalog {
+            identity: Identity::new(role),
+            audit: Audit::default(),
+            ..catalog.with_approval(Approval::UnderReview)
+        };
         let reader = catalog.reader()?;
         let held: Vec<_> = Privilege::ON_TABLES
             .into_iter()
             .filter(|privilege| reader.may(*privilege, table, relation))
             .collect();
         let Some(first) = held.first() else { continue };
-        let rules = catalog.planner().rule_names(&guard_name(table), *first).await?;
+        let mut rules = catalog.planner().rule_names(&guard_name(table), *first).await?;
+        if reader.is_constrained(relation) {
+            rules.rows.extend(terms(&relation.disclosure));
+        }
         let privileges = match () {
             () if reader.role().is_superuser() => "superuser".into(),
             () if reader.controls(table, relation) => "owner".into(),
@@ -96,6 +103,13 @@ async fn accesses(catalog: &RoleCatalog, table: &TableName, columns: &[String]) 
     Ok(found)
 }
 
+fn terms(disclosure: &Disclosure) -> impl Iterator<Item = String> {
+    let unit =
+        disclosure.entity.as_ref().map_or("rows".into(), |entity| format!("distinct {}", quote_name(entity)));
+    let threshold = format!("groups need {} {unit}", disclosure.group_threshold.unwrap_or(DEFAULT_THRESHOLD));
+    [threshold].into_iter().chain(disclosure.require_approval.then(|| "queries need approval".into()))
+}
+
 fn cells(
     catalog: &RoleCatalog,
     reader: &Reader,
@@ -105,10 +119,17 @@ fn cells(
 ) -> Result<Vec<String>> {
     let (relation, hidden) = (catalog.snapshot.relation(table)?, catalog.hidden_columns(reader, table)?);
     let may_read = reader.may(Privilege::Select, table, relation);
-    let cell = |column: &String| match rules.masks.get(column) {
-        _ if hidden.contains(column) || !may_read => "hidden".into(),
-        Some(mask) => format!("masked by {}", mask.strip_prefix("mask ").unwrap_or(mask)),
-        None => CLEAR.into(),
+    let cell = |column: &String| {
+        let label = reader.is_constrained(relation).then(|| reader.label(relation, column));
+        let mask = rules
+            .masks
+            .get(column)
+            .map(|mask| format!("masked by {}", mask.strip_prefix("mask ").unwrap_or(mask)));
+        match (label, mask) {
+            _ if hidden.contains(column) || !may_read => "hidden".into(),
+            (Some(label), Some(mask)) => format!("{label}, {mask}"),
+            (label, mask) => label.map(|label| label.to_string()).or(mask).unwrap_or_else(|| CLEAR.into()),
+        }
     };
     Ok(columns.iter().map(cell).collect())
 }

@@ -9,6 +9,7 @@ use datafusion::arrow::array::RecordBatch;
 
 use super::context::require_database;
 use super::cursor::Name;
+use super::disclosure::show_requests;
 use super::session::setting_name;
 use super::{Context, Cursor, Outcome, Work};
 use crate::Result;
@@ -23,6 +24,7 @@ pub(crate) enum Show {
     },
     Policies(Option<Name>),
     Access(Option<Name>),
+    Requests,
     Tables,
     Columns(Name),
     Definition(Name),
@@ -54,6 +56,7 @@ impl Show {
                 "GRANTS",
                 "POLICIES",
                 "ACCESS",
+                "REQUESTS",
                 "TABLES",
                 "CREATE TABLE",
                 "CREATE VIEW",
@@ -69,6 +72,7 @@ impl Show {
                 }
                 Some("POLICIES") => Self::Policies(cursor.after("ON", table)?),
                 Some("ACCESS") => Self::Access(cursor.after("ON", table)?),
+                Some("REQUESTS") => Self::Requests,
                 Some("TABLES") => Self::Tables,
                 Some("ALL") => Self::Setting(None),
                 Some(_) => Self::Definition(cursor.table()?),
@@ -87,6 +91,7 @@ impl Show {
             }
             Self::Access(Some(table)) => access::matrix(catalog, &context.controlled(&table)?).await,
             Self::Access(None) => access::overview(catalog).await,
+            Self::Requests => show_requests(catalog).await,
             Self::Tables => tables(catalog),
             Self::Columns(table) => columns(catalog, &known(catalog, &table)?),
             Self::Definition(table) => definition::statements(catalog, &known(catalog, &table)?),

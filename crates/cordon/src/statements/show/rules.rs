@@ -1,5 +1,8 @@
 //! `SHOW ROLES`, `SHOW GRANTS` and `SHOW POLICIES`. Those who do not control a thing get their own entries.
 
+use std::collections::BTreeSet;
+
+use cordon_policy::disclosure::{Constraint, Constraints};
 use cordon_policy::{
     BoundSql, Credential, DATABASE, Effect, PUBLIC, Reader, Relation, Rule, RuleName, TableName, quote_name,
 };
@@ -58,8 +61,8 @@ pub(super) fn grants(
     // A grant on the database covers every table, so it is always listed.
     let mut objects =
         vec![(format!("DATABASE {DATABASE}"), &all.database.grants, reader.role().is_superuser(), None)];
-    let tables = catalog.known(&reader).filter(|(name, _)| on.is_none() || only.as_ref() == Some(name));
-    objects.extend(tables.map(|(name, table)| {
+    let tables = || catalog.known(&reader).filter(|(name, _)| on.is_none() || only.as_ref() == Some(name));
+    objects.extend(tables().map(|(name, table)| {
         (
             name.to_string(),
             &table.grants,
@@ -87,7 +90,39 @@ pub(super) fn grants(
             }
         }
     }
+    for (name, table) in tables() {
+        let sees = |grantee: &str| {
+            is_asked(grantee) && (reader.controls(name, table) || reader.role().belongs_to(grantee))
+        };
+        for (grantee, held) in table.disclosure.parties().filter(|(grantee, _)| sees(grantee)) {
+            for (constraint, columns) in by_constraint(held, &catalog.hidden_columns(&reader, name)?) {
+                rows.push([
+                    name.to_string().into(),
+                    grantee.into(),
+                    format!("SELECT {}", constraint.name()).into(),
+                    columns.into(),
+                ]);
+            }
+        }
+    }
     rows.finish()
+}
+
+/// Each constraint with the columns that have it, and then with none those that are for all the others.
+fn by_constraint(held: &Constraints, hidden: &BTreeSet<String>) -> Vec<(Constraint, Option<String>)> {
+    let columns_with = |constraint: Constraint| {
+        let columns = held
+            .columns
+            .iter()
+            .filter(|(column, own)| own.contains(&constraint) && !hidden.contains(*column));
+        Some((constraint, Some(names(columns.map(|(column, _)| column))?)))
+    };
+    Constraint::ALL
+        .into_iter()
+        .rev()
+        .filter_map(columns_with)
+        .chain(held.others.iter().map(|constraint| (*constraint, None)))
+        .collect()
 }
 
 pub(super) fn rules(catalog: &RoleCatalog, only: Option<&TableName>) -> Result<RecordBatch> {

@@ -9,7 +9,7 @@ use super::{columns, constraints};
 use crate::snapshot::name_in_file;
 use crate::statements::cursor::{Fragment, Name};
 use crate::statements::views::security_invoker;
-use crate::statements::{Context, Cursor, Outcome};
+use crate::statements::{Context, Cursor, Outcome, disclosure};
 use crate::{Error, Result, SqlState};
 
 pub(crate) struct AlterTable {
@@ -206,6 +206,9 @@ fn set_row_security(table: &TableName, is_enabled: bool, context: &mut Context) 
 }
 
 fn set_option(table: &TableName, option: &str, value: Option<&str>, context: &mut Context) -> Result<()> {
+    if disclosure::set_option(table, option, value, context)? {
+        return Ok(());
+    }
     if let Some(view) = context.catalog.snapshot.relation(table)?.view() {
         let mut view = view.clone();
         view.security_invoker = security_invoker(view.security_invoker, option, value.unwrap_or("false"))?;
@@ -217,7 +220,7 @@ fn set_option(table: &TableName, option: &str, value: Option<&str>, context: &mu
         _ => {
             return Err(Error::new(
                 SqlState::BadArgument,
-                "a table's one option is marker_combination = 'all' or 'any'",
+                "a table's options are group_threshold, entity, require_approval, and marker_combination = 'all' or 'any'",
             ));
         }
     };

@@ -94,6 +94,13 @@ pub(super) fn remove(
         return Err(Error::new(SqlState::InvalidTable, "a table's last column cannot be dropped")
             .with_hint("use DROP TABLE"));
     }
+    if context.catalog.snapshot.relation(name)?.disclosure.entity.as_ref() == Some(&column) {
+        return Err(Error::new(
+            SqlState::StillNeeded,
+            format!("column {} is the entity that the group threshold counts", quote_name(&column)),
+        )
+        .with_hint(format!("choose another, or run: ALTER TABLE {name} RESET (entity)")));
+    }
     let dependents = context.rules().dependents(name, Some(&column));
     if let Some(obstacle) = dependents.iter().find(|dependent| !cascade || dependent.rule.is_some()) {
         return Err(still_needed(&format!("column {}", quote_name(&column)), obstacle, context)?);

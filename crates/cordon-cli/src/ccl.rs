@@ -1,0 +1,117 @@
+//! `cordon ccl`: SCQL's column control list, as one `GRANT` for each table and party.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt::Display;
+use std::fs::File;
+use std::path::Path;
+
+use cordon::{Error, Result, Session, SqlState};
+use cordon_files::read_text;
+use cordon_policy::disclosure::Constraint;
+use cordon_policy::{TableName, quote_always};
+use serde::Deserialize;
+
+use crate::arguments::{DatabaseArguments, Format};
+use crate::connect::connect;
+use crate::console::{Failed, notice, say};
+use crate::dot::{tables, texts};
+
+const MAX_BYTES: usize = 64 << 20;
+const FORM: &str = r#"write {"column_control_list": [{"col": {"table_name": "t", "column_name": "c"}, "party_code": "role", "constraint": "PLAINTEXT"}]}"#;
+
+/// SCQL sends more beside these fields, and Protocol Buffers spell each in two ways.
+#[derive(Deserialize)]
+struct List {
+    #[serde(alias = "columnControlList")]
+    column_control_list: Vec<Entry>,
+}
+
+#[derive(Deserialize)]
+struct Entry {
+    col: Column,
+    #[serde(alias = "partyCode")]
+    party_code: String,
+    constraint: String,
+}
+
+#[derive(Deserialize)]
+struct Column {
+    #[serde(alias = "tableName")]
+    table_name: String,
+    #[serde(alias = "columnName")]
+    column_name: String,
+}
+
+pub(crate) async fn run(arguments: &DatabaseArguments, path: &Path) -> Result<(), Failed> {
+    let entries = read(path)?;
+    let (_, mut session) = connect(arguments, false).await?;
+    let granted = grant(&entries, &mut session).await;
+    session.close().await;
+    granted?.iter().for_each(|text| notice(text));
+    match arguments.format {
+        Format::Table => say(format_args!(
+            "Granted {} constraint{}.",
+            entries.len(),
+            if entries.len() == 1 { "" } else { "s" }
+        )),
+        Format::Csv | Format::Json | Format::Markdown | Format::ExcelCsv => Ok(()),
+    }
+}
+
+fn read(path: &Path) -> Result<Vec<Entry>> {
+    let failed =
+        |state, cause: &dyn Display| Error::new(state, format!("cannot load {}: {cause}", path.display()));
+    let text = if path == "-" {
+        read_text(std::io::stdin(), MAX_BYTES)
+    } else {
+        File::open(path).map_err(Into::into).and_then(|file| read_text(file, MAX_BYTES))
+    };
+    let text = text.map_err(cordon::protocol::file_error).map_err(|cause| {
+        failed(cause.state(), &cause.message()).with_hint(cause.hint().unwrap_or("check the path"))
+    })?;
+    let list = serde_json::from_str::<List>(&text);
+    Ok(list.map_err(|cause| failed(SqlState::BadArgument, &cause).with_hint(FORM))?.column_control_list)
+}
+
+/// Gives the notices. If it fails, the transaction ends with the session.
+async fn grant(entries: &[Entry], session: &mut Session) -> Result<Vec<String>> {
+    session.execute_script("BEGIN").await?;
+    let (tables, roles) = (tables(session).await?, texts(session, "SHOW ROLES", 0).await?);
+    let (mut columns, mut grants) = (BTreeMap::new(), BTreeMap::<_, BTreeSet<_>>::new());
+    for (number, Entry { col, party_code, constraint }) in (1..).zip(entries) {
+        let constraint = Constraint::named(constraint.trim()).ok_or_else(|| {
+            Error::new(SqlState::BadArgument, format!("entry {number}: there is no constraint {constraint}"))
+                .with_hint(format!("there are {}", Constraint::ALL.map(Constraint::name).join(", ")))
+        })?;
+        let table = table(&col.table_name, &tables);
+        if !columns.contains_key(&table) {
+            columns.insert(table.clone(), texts(session, &format!("DESCRIBE {table}"), 0).await?);
+        }
+        let column = meant(&col.column_name, columns.get(&table).into_iter().flatten());
+        let item = format!("SELECT {}({column})", constraint.name());
+        grants.entry((table, meant(party_code, &roles))).or_default().insert(item);
+    }
+    let mut notices = Vec::new();
+    for ((table, party), items) in grants {
+        let statement = format!("GRANT {} ON {table} TO {party}", Vec::from_iter(items).join(", "));
+        notices.extend_from_slice(session.execute(&statement, &[]).await?.notices());
+    }
+    session.execute_script("COMMIT").await.map(|()| notices)
+}
+
+/// As SQL: exactly `written` if that is `known`, and else what it would mean without quotes.
+fn meant<'a>(written: &str, known: impl IntoIterator<Item = &'a String>) -> String {
+    let is_exact = known.into_iter().any(|name| name == written);
+    quote_always(&if is_exact { written.into() } else { written.trim().to_ascii_lowercase() })
+}
+
+/// Likewise, and with a dot it may name a schema too.
+fn table(written: &str, known: &[TableName]) -> String {
+    let names = || known.iter().map(|table| &table.name);
+    match written.split_once('.').filter(|_| !names().any(|name| name == written)) {
+        Some((schema, name)) => {
+            format!("{}.{}", meant(schema, known.iter().map(|table| &table.schema)), meant(name, names()))
+        }
+        None => meant(written, names()),
+    }
+}
