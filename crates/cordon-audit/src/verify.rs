@@ -32,6 +32,11 @@ pub enum Fault {
     /// The line does not match its own hash.
     #[error("line {0} was changed, or is no audit line")]
     Changed(u64),
+    /// The line has what editors add when they save a file.
+    #[error(
+        "line {0} is blank, or has a byte-order mark or a carriage return: another program has saved the trail"
+    )]
+    Resaved(u64),
     /// The line does not follow the one before it.
     #[error("line {0} does not follow what comes before it: a line there was removed, added or changed")]
     Gap(u64),
@@ -93,6 +98,9 @@ pub fn verify(path: &Path) -> Result<Summary, Fault> {
 }
 
 fn read_line(bytes: &[u8], number: u64) -> Result<Link, Fault> {
+    if let [] | [.., b'\r'] | [0xef | 0xfe | 0xff, ..] = bytes {
+        return Err(Fault::Resaved(number));
+    }
     let text = str::from_utf8(bytes).map_err(|_| Fault::Changed(number))?;
     match serde_json::from_str(text) {
         Ok(Version { format }) if format > FORMAT => Err(Fault::Newer(number, format)),

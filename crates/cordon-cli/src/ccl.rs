@@ -8,7 +8,7 @@ use std::path::Path;
 use cordon::{Error, Result, Session, SqlState};
 use cordon_files::read_text;
 use cordon_policy::disclosure::Constraint;
-use cordon_policy::{TableName, quote_always};
+use cordon_policy::{DEFAULT_SCHEMA, TableName, quote_always};
 use serde::Deserialize;
 
 use crate::arguments::{DatabaseArguments, Format};
@@ -75,8 +75,7 @@ fn read(path: &Path) -> Result<Vec<Entry>> {
 
 /// Gives the notices. If it fails, the transaction ends with the session.
 async fn grant(entries: &[Entry], session: &mut Session) -> Result<Vec<String>> {
-    session.execute_script("BEGIN").await?;
-    let (tables, roles) = (tables(session).await?, texts(session, "SHOW ROLES", 0).await?);
+    let (tables, roles) = (tables(session).await?, roles(entries, session).await);
     let (mut columns, mut grants) = (BTreeMap::new(), BTreeMap::<_, BTreeSet<_>>::new());
     for (number, Entry { col, party_code, constraint }) in (1..).zip(entries) {
         let constraint = Constraint::named(constraint.trim()).ok_or_else(|| {
@@ -92,11 +91,24 @@ async fn grant(entries: &[Entry], session: &mut Session) -> Result<Vec<String>> 
         grants.entry((table, meant(party_code, &roles))).or_default().insert(item);
     }
     let mut notices = Vec::new();
+    session.execute_script("BEGIN").await?;
     for ((table, party), items) in grants {
         let statement = format!("GRANT {} ON {table} TO {party}", Vec::from_iter(items).join(", "));
         notices.extend_from_slice(session.execute(&statement, &[]).await?.notices());
     }
     session.execute_script("COMMIT").await.map(|()| notices)
+}
+
+/// The parties that are roles by exactly that name. `SHOW ROLES` would list only the caller's own.
+async fn roles(entries: &[Entry], session: &mut Session) -> Vec<String> {
+    let mut roles = Vec::new();
+    for party in entries.iter().map(|entry| &entry.party_code).collect::<BTreeSet<_>>() {
+        let asked = session.execute_script(&format!("SHOW GRANTS FOR {}", quote_always(party))).await;
+        if !asked.is_err_and(|error| error.state() == SqlState::UnknownObject) {
+            roles.push(party.clone());
+        }
+    }
+    roles
 }
 
 /// As SQL: exactly `written` if that is `known`, and else what it would mean without quotes.
@@ -105,13 +117,10 @@ fn meant<'a>(written: &str, known: impl IntoIterator<Item = &'a String>) -> Stri
     quote_always(&if is_exact { written.into() } else { written.trim().to_ascii_lowercase() })
 }
 
-/// Likewise, and with a dot it may name a schema too.
+/// Likewise, and always with its schema, so that one table has one spelling.
 fn table(written: &str, known: &[TableName]) -> String {
     let names = || known.iter().map(|table| &table.name);
-    match written.split_once('.').filter(|_| !names().any(|name| name == written)) {
-        Some((schema, name)) => {
-            format!("{}.{}", meant(schema, known.iter().map(|table| &table.schema)), meant(name, names()))
-        }
-        None => meant(written, names()),
-    }
+    let dotted = written.split_once('.').filter(|_| !names().any(|name| name == written));
+    let (schema, name) = dotted.unwrap_or((DEFAULT_SCHEMA, written));
+    format!("{}.{}", meant(schema, known.iter().map(|table| &table.schema)), meant(name, names()))
 }

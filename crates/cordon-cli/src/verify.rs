@@ -12,6 +12,7 @@ pub(crate) fn audit(path: &Path) -> Result<(), Failed> {
         let (state, hint) = match fault {
             Fault::Io(_) => (SqlState::Io, "give the file that --audit named"),
             Fault::Newer(..) => (SqlState::Unsupported, "upgrade Cordon"),
+            Fault::Resaved(_) => (SqlState::Damaged, "check the original, or a copy of its very bytes"),
             Fault::Changed(_) | Fault::Gap(_) | Fault::Cut(_) | Fault::Unfinished(_) => {
                 (SqlState::Damaged, "the lines before that place are whole; compare the rest with a backup")
             }

@@ -132,6 +132,8 @@ pub struct Terms {
     pub clash: Option<Error>,
     /// Whether it comes from outside, and so is not the table owner's to see.
     pub is_imposed: bool,
+    /// Whether it was written for Trino.
+    pub is_trino: bool,
 }
 
 impl ViewExpression {
@@ -144,6 +146,7 @@ impl ViewExpression {
             bound: None,
             clash: None,
             is_imposed: false,
+            is_trino: false,
         };
         Self { identity: None, catalog: None, schema: None, expression: expression.into(), name: None, terms }
     }

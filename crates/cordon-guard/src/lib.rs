@@ -74,7 +74,9 @@ pub mod engine {
     pub use crate::planner::{
         EXCLUDED, Masking, Planner, RowCheck, RowExpression, RuleNames, SUBJECT, Subject, Use,
     };
-    pub use crate::repair::{bytes_of, repaired, with_seconds};
-    pub use crate::syntax::{byte_offset, exact, fold, fold_parts, parser, place, qualify_columns};
+    pub use crate::repair::{bytes_of, repaired};
+    pub use crate::syntax::{
+        byte_offset, exact, fold, fold_parts, parser, place, qualify_columns, time_for_arrow,
+    };
     pub use crate::table::plain_type;
 }

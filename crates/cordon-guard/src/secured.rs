@@ -86,10 +86,15 @@ impl SecuredPlan {
     pub(crate) async fn physical(&self) -> Result<Physical> {
         let plan = self.optimized()?;
         let state = fitted_to_constants(&self.state, &plan)?;
-        Ok(Physical {
-            plan: state.query_planner().create_physical_plan(&plan, &*state).await?,
-            context: state.task_ctx(),
-        })
+        let plan = state.query_planner().create_physical_plan(&plan, &*state).await?;
+        if self.is_discreet() {
+            disclosure::rehearse(&*plan)?;
+        }
+        Ok(Physical { plan, context: state.task_ctx() })
+    }
+
+    fn is_discreet(&self) -> bool {
+        self.enforced.as_ref().is_some_and(|enforced| enforced.is_discreet)
     }
 
     pub(crate) fn run(&self, physical: Physical) -> Result<RowStream> {
@@ -99,8 +104,7 @@ impl SecuredPlan {
             .map(|(named, typed)| Field::new(display_name(named.name()), typed.data_type().clone(), true));
         let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
 
-        let is_discreet = self.enforced.as_ref().is_some_and(|enforced| enforced.is_discreet);
-        let blame = if is_discreet { Blame::Constraints } else { Blame::Nobody };
+        let blame = if self.is_discreet() { Blame::Constraints } else { Blame::Nobody };
         let hides_something = self.is_constrained() || self.tables.iter().any(|table| table.has_barrier);
         let output = schema.clone();
         let batches = execute_stream(physical.plan, physical.context)?.map(move |batch| {

@@ -196,6 +196,9 @@ impl Catalog {
     /// Renames a table or view. Its grants and rules, and all that reads it, follow.
     pub fn rename_relation(&mut self, from: &TableName, to: &TableName) {
         self.rebind(from, |binding| binding.table = to.clone());
+        for request in self.requests.values_mut().filter(|request| request.reads.contains(from)) {
+            Arc::make_mut(request).rename_relation(from, to);
+        }
         if let Some(relation) = self.relations.remove(from) {
             self.relations.insert(to.clone(), relation);
         }

@@ -53,7 +53,7 @@ impl Snapshot {
             catalog.database_mut().hash_secret =
                 Some(hex::encode(cordon_seal::random_bytes::<32>().map_err(key_error)?));
         }
-        if catalog.requests.values().any(|request| !request.approved.is_empty()) {
+        if !catalog.requests.is_empty() {
             let later = tables_changed.then(|| Self::with_tables(catalog.clone(), storage)).transpose()?;
             catalog.void_approvals(&self.catalog, |table| {
                 later.as_ref().is_some_and(|later| later.columns(table) != self.columns(table))

@@ -11,6 +11,11 @@ fn the_demo_shows_each_role_and_what_it_suggests_works() {
         billing.contains("mask last_digits") && billing.contains("******42") && !billing.contains("fracture"),
         "{shown}"
     );
+    let (_, study) = shown.split_once("Two parties").unwrap();
+    assert!(
+        study.contains("weekly") && !study.contains(" daily |") && !study.contains("example.org"),
+        "{study}"
+    );
     assert_eq!(folder.ok("ls"), "");
 
     let kept = folder.ok("cordon demo \"Ana's demo\"");
@@ -68,6 +73,22 @@ fn a_protected_admin_must_log_in_and_as_is_no_way_round() {
     assert!(folder.fails(&format!("{ana} --as admin -c 'SELECT 1'")).starts_with("ERROR 42501"));
     assert!(folder.fails(&format!("{ana} -c .dump")).starts_with("ERROR 42501"));
     assert!(folder.ok("CORDON_PASSWORD=kettles cordon sql a.db -c .dump").ends_with("COMMIT;\n"));
+}
+
+#[test]
+fn verify_notices_an_audit_line_that_was_edited_or_removed() {
+    let folder = Folder::new();
+    folder.ok("cordon sql a.db --audit trail -c 'CREATE TABLE t (a INT); INSERT INTO t VALUES (1)'");
+    folder.ok("cordon sql a.db --audit trail -c 'SELECT * FROM t' && cp trail whole");
+    assert!(folder.ok("cordon verify --audit trail").starts_with("The chain is whole: 6 lines."));
+    for (edit, cause) in [
+        ("3s/admin/guest/", "line 3 was changed"),
+        ("3,4d", "line 3 does not follow"),
+        ("5,6d", "ends at line 4"),
+    ] {
+        let error = folder.fails(&format!("sed '{edit}' whole > trail; cordon verify --audit trail"));
+        assert!(error.starts_with("ERROR XX001") && error.contains(cause), "{error}");
+    }
 }
 
 #[test]

@@ -17,6 +17,7 @@ mod derive;
 mod enforce;
 mod facts;
 mod hint;
+mod keys;
 mod nature;
 mod refusal;
 
@@ -26,7 +27,8 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
 
 pub(crate) use self::derive::{Derived, Node};
-pub(crate) use self::enforce::Numbered;
+pub(crate) use self::enforce::{Numbered, rehearse};
+pub(crate) use self::keys::with_written_keys;
 pub use self::nature::Party;
 pub(crate) use self::nature::{Expansion, Nature, RAW_ENTITY, TableTerms};
 use crate::{Limits, Result};

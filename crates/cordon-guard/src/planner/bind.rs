@@ -77,6 +77,14 @@ impl Planner {
         Ok((bind(text, None, &scope, &plan)?, Schema::new(fields.collect::<Vec<_>>())))
     }
 
+    /// Refuses a view that cannot be planned as it is stored, such as one that reads itself.
+    pub async fn check_view(&mut self, view: &TableName) -> Result<()> {
+        let author = self.context.caller().clone();
+        self.govern_once(Request { table: view, caller: &author, view: None, privilege: Privilege::Select })
+            .await
+            .map(drop)
+    }
+
     /// Plans a condition on `table` in full, or with `column` that column's mask.
     pub async fn bind_rule(
         &mut self,

@@ -376,7 +376,7 @@ pub(super) fn unusable(what: &str, reader: &Identity, transparent: bool, cause: 
         }
         state if state.is_about_a_value() => Error::new(SqlState::BadData, format!("{what} failed")),
         _ => Error::new(SqlState::InvalidRule, format!("{what} is broken"))
-            .with_hint("cordon check tells its owner why"),
+            .with_hint("cordon check, with the same --rules and --opa, tells a superuser why"),
     };
     let error = match cause.hint().filter(|_| transparent) {
         Some(hint) => error.with_hint(hint),

@@ -36,7 +36,8 @@ use self::govern::{Governed, Rules};
 use self::scope::{Names, Origin, Scope};
 use crate::catalog::{Catalog, Purpose};
 use crate::{
-    Error, Identity, Limits, QueryContext, Result, SecuredPlan, SqlState, TableName, repair, syntax,
+    Error, Identity, Limits, QueryContext, Result, SecuredPlan, SqlState, TableName, disclosure, repair,
+    syntax,
 };
 
 /// Plans the parts of one statement for one caller.
@@ -50,6 +51,7 @@ pub struct Planner {
     governed: HashMap<Visit, Arc<Governed>>,
     /// The tables whose views or rules are being planned, outermost first, as errors call them.
     trail: Vec<(Visit, String)>,
+    tells_every_cause: bool,
 }
 
 /// One way of reading a table. Reading it the same way from inside would never end.
@@ -79,7 +81,14 @@ impl Planner {
             rules: HashMap::new(),
             governed: HashMap::new(),
             trail: Vec::new(),
+            tells_every_cause: false,
         }
+    }
+
+    /// Has errors say what is wrong with a rule from outside. For a superuser who tries out another role.
+    #[must_use]
+    pub fn telling_every_cause(self) -> Self {
+        Self { tells_every_cause: true, ..self }
     }
 
     /// Plans a query, with `parameters` for `$1`, `$2` and so on.
@@ -143,7 +152,9 @@ impl Planner {
     fn plan_query(&self, query: Query, scope: &Scope, parameters: &[ScalarValue]) -> Result<LogicalPlan> {
         let types = parameters.iter().map(|value| Some(Arc::new(Field::new("", value.data_type(), true))));
         let plan = repair::merge_using_columns(scope.plan_query(query, types.collect())?, &scope.survey)?;
-        Ok(repair::count_copies(plan)?)
+        let plan = repair::count_copies(plan)?;
+        let is_constrained = scope.reads().any(|read| read.table.is_constrained);
+        if is_constrained { disclosure::with_written_keys(plan) } else { Ok(plan) }
     }
 
     /// `plan` with its types settled.

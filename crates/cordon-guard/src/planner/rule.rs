@@ -104,7 +104,10 @@ impl Planner {
                     schema: rule.schema.as_deref().unwrap_or(&table.schema),
                 },
             };
-            let sql = self.parse_expression(&rule.expression)?;
+            let mut sql = self.parse_expression(&rule.expression)?;
+            if rule.terms.is_trino {
+                syntax::translate_trino(&mut sql)?;
+            }
             let over_row =
                 self.plan_over_row(&raw.shape, sql, &identity, names, purpose(raw, column)).await?;
             let applied = AppliedRule {
@@ -116,7 +119,9 @@ impl Planner {
         };
         let what = raw.blame_on([name.clone()]).to_string();
         planned.await.map_err(|error| {
-            unusable(&what, &identity, raw.relation.transparent && !rule.terms.is_imposed, error)
+            let may_know =
+                if rule.terms.is_imposed { self.tells_every_cause } else { raw.relation.transparent };
+            unusable(&what, &identity, may_know, error)
         })
     }
 
@@ -139,6 +144,13 @@ impl Planner {
         let scope = self
             .scope(&mut sql, &Origin { row: Some(&columns), ..Origin::new(caller, names, purpose) })
             .await?;
+        if scope.survey.functions.contains_key("user") && columns.raw("user").is_some() {
+            return Err(Error::new(
+                SqlState::AmbiguousColumn,
+                "user is both a column and a name for the caller",
+            )
+            .with_hint("write \"user\" for the column, or current_user for the caller"));
+        }
         let fields = columns
             .names
             .iter()
@@ -197,7 +209,7 @@ impl Planner {
             Some(row) => LogicalPlan::Filter(Filter::try_new(only(&projection)?, Arc::new((*row).clone()))?),
             None => projection,
         };
-        only(&disclosure::enforce(&plan, &self.state, &self.limits)?.plan)
+        only(&disclosure::enforce(&disclosure::with_written_keys(plan)?, &self.state, &self.limits)?.plan)
     }
 }
 

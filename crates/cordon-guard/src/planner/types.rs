@@ -41,7 +41,7 @@ impl TypePlanner for PostgresTypes {
             Sql::Custom(name, _) => {
                 let error = Error::new(SqlState::UnknownObject, format!("type {name} does not exist"));
                 let is_serial = name.to_string().to_lowercase().contains("serial");
-                let hint = "every stored table numbers its rows in the column rowid";
+                let hint = "use INTEGER and give the values, as SQLAlchemy does with autoincrement=False; every stored table also numbers its rows in the column rowid";
                 return Err(if is_serial { error.with_hint(hint) } else { error }.into());
             }
             _ => return Ok(None),

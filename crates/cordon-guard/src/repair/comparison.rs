@@ -1,11 +1,13 @@
 //! Comparisons that DataFusion would fail, or get wrong, for the types that it chooses.
 
-use std::borrow::Cow;
-
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use datafusion::common::tree_node::Transformed;
-use datafusion::common::{DFSchema, ScalarValue};
+use datafusion::common::{DFSchema, Result, ScalarValue};
+use datafusion::logical_expr::planner::{ExprPlanner, PlannerResult, RawBinaryExpr};
 use datafusion::logical_expr::{Between, BinaryExpr, Cast, Expr, ExprSchemable, Operator, cast, lit};
+use sqlparser::ast::BinaryOperator;
+
+use crate::syntax::time_for_arrow;
 
 /// Gives text or a date the type of the timestamp that it is compared with, and `'\x41'` that of bytes.
 ///
@@ -46,26 +48,40 @@ pub(super) fn typed_alike(mut expr: Expr, schema: &DFSchema) -> Transformed<Expr
     Transformed::yes(expr)
 }
 
+/// Reads text that is compared with an interval as one. DataFusion refuses that before any rewrite runs.
+#[derive(Debug)]
+pub(super) struct TextAsInterval;
+
+impl ExprPlanner for TextAsInterval {
+    fn plan_binary_op(
+        &self,
+        mut expr: RawBinaryExpr,
+        schema: &DFSchema,
+    ) -> Result<PlannerResult<RawBinaryExpr>> {
+        use BinaryOperator::{Eq, Gt, GtEq, Lt, LtEq, NotEq};
+        let RawBinaryExpr { op: Eq | NotEq | Lt | LtEq | Gt | GtEq, left, right } = &mut expr else {
+            return Ok(PlannerResult::Original(expr));
+        };
+        let (text, other) = if right.as_literal().is_some() { (right, left) } else { (left, right) };
+        if let Some(ScalarValue::Utf8(_)) = text.as_literal()
+            && let Ok(interval @ DataType::Interval(_)) = other.get_type(schema)
+        {
+            *text = cast(std::mem::take(text), interval);
+        }
+        Ok(PlannerResult::Original(expr))
+    }
+}
+
 /// A cast of a literal in a form that PostgreSQL reads and Arrow does not.
 pub(super) fn read_as_postgres(mut expr: Expr) -> Transformed<Expr> {
     let Expr::Cast(Cast { expr: literal, field }) = &mut expr else { return Transformed::no(expr) };
     let Some(ScalarValue::Utf8(Some(text))) = literal.as_literal() else { return Transformed::no(expr) };
     **literal = match field.data_type() {
-        DataType::Timestamp(..) => lit(with_seconds(text).into_owned()),
+        ty if ty.is_temporal() => lit(time_for_arrow(text, ty).into_owned()),
         DataType::Binary if let Some(bytes) = bytes_of(text) => lit(bytes),
         _ => return Transformed::no(expr),
     };
     Transformed::yes(expr)
-}
-
-/// `2024-01-31 10:00` as `2024-01-31 10:00:00`, and any other text as it is.
-pub fn with_seconds(timestamp: &str) -> Cow<'_, str> {
-    match timestamp.split_at_checked("2024-01-31 10:00".len()) {
-        Some((minute, zone)) if minute.matches(':').count() == 1 && !zone.starts_with(':') => {
-            format!("{minute}:00{zone}").into()
-        }
-        _ => timestamp.into(),
-    }
 }
 
 /// The bytes that text stands for: hex after `\x`, and else its own.

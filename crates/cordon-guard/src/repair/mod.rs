@@ -7,6 +7,7 @@ mod multiset;
 mod naming;
 mod nulls;
 mod order;
+mod rounding;
 mod subquery;
 mod using;
 
@@ -19,11 +20,12 @@ use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder}
 use datafusion::logical_expr::expr_rewriter::FunctionRewrite;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 
-pub use comparison::{bytes_of, with_seconds};
+pub use comparison::bytes_of;
 pub(crate) use multiset::count_copies;
-pub(crate) use subquery::{has_subquery, subqueries};
+pub(crate) use subquery::{counted_scalars, has_subquery, subqueries};
 pub(crate) use using::merge_using_columns;
 
+use self::comparison::TextAsInterval;
 use self::naming::NameCasts;
 use self::order::{ColumnPushdown, StackFilters};
 use crate::functions::Ceiling;
@@ -41,6 +43,7 @@ pub fn repaired(state: SessionState, limits: &Limits) -> Result<SessionState> {
         SessionStateBuilder::new_from_existing(state).with_physical_optimizer_rules(rules).build();
     state.register_function_rewrite(Arc::new(Expressions(Ceiling::of(limits))))?;
     state.register_expr_planner(Arc::new(NameCasts))?;
+    state.register_expr_planner(Arc::new(TextAsInterval))?;
     Ok(state)
 }
 
@@ -67,6 +70,7 @@ impl FunctionRewrite for Expressions {
         chain::checked(expr, schema, self.0)
             .transform_data(|expr| Ok(comparison::read_as_postgres(expr)))?
             .transform_data(|expr| Ok(comparison::typed_alike(expr, schema)))?
+            .transform_data(|expr| Ok(rounding::with_known_scale(expr)))?
             .transform_data(nulls::kept)
     }
 }

@@ -45,6 +45,26 @@ pub(crate) fn subqueries(plan: LogicalPlan) -> Result<LogicalPlan> {
     Ok(repaired.data()?)
 }
 
+/// `plan` with each scalar subquery's check for a second row as an expression, and not in DataFusion's hands.
+pub(crate) fn counted_scalars(plan: LogicalPlan) -> Result<LogicalPlan> {
+    let counted = |part| match part {
+        Expr::ScalarSubquery(Subquery { subquery, .. })
+            if !is_correlated(&subquery) && subquery.max_rows().is_none_or(|rows| rows > 1) =>
+        {
+            scalar(subquery).map(Transformed::yes)
+        }
+        other => Ok(Transformed::no(other)),
+    };
+    let plan = plan.transform_up_with_subqueries(|node| {
+        let names = NamePreserver::new(&node);
+        node.map_expressions(|expr| {
+            let name = names.save(&expr);
+            Ok(expr.transform_up(counted)?.update_data(|expr| name.restore(expr)))
+        })
+    });
+    Ok(plan.data()?)
+}
+
 fn repair_node(node: LogicalPlan, lifted: &Cell<usize>) -> DataFusionResult<LogicalPlan> {
     let in_join = matches!(node, LogicalPlan::Join(_));
     let in_filter = in_join || matches!(node, LogicalPlan::Filter(_));

@@ -7,7 +7,7 @@ use sqlparser::ast::{
     Value, VisitMut, VisitorMut,
 };
 
-use super::{PG_CATALOG, Survey, arrays, fold, fold_parts, operators, patterns};
+use super::{PG_CATALOG, Survey, arrays, calls, fold, fold_parts, operators, patterns, times};
 use crate::{Error, Result};
 
 pub(crate) fn translate_habits(node: &mut impl VisitMut, survey: &Survey) -> Result<()> {
@@ -51,7 +51,13 @@ impl VisitorMut for Translator<'_> {
     }
 
     fn post_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<Error> {
-        let translations = [operators::translate, arrays::translate, patterns::translate];
+        let translations = [
+            operators::translate,
+            arrays::translate,
+            calls::translate,
+            times::translate,
+            patterns::translate,
+        ];
         translations
             .iter()
             .find_map(|translate| translate(expr).err())

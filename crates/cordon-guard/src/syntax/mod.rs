@@ -1,6 +1,7 @@
 //! From text to a syntax tree that DataFusion plans correctly.
 
 mod arrays;
+mod calls;
 mod dialect;
 mod habits;
 mod names;
@@ -9,7 +10,10 @@ mod patterns;
 mod qualify;
 mod spelling;
 mod survey;
+mod template;
+mod times;
 mod tokens;
+mod trino;
 mod wildcard;
 
 use sqlparser::ast::{Ident, ObjectName};
@@ -20,7 +24,9 @@ pub(crate) use names::{display_name, name_outputs};
 pub use qualify::qualify_columns;
 pub(crate) use spelling::fold_spellings;
 pub(crate) use survey::{Survey, hashed_names};
+pub use times::time_for_arrow;
 pub use tokens::parser;
+pub(crate) use trino::translate_trino;
 pub(crate) use wildcard::expand_wildcards;
 
 use crate::{Error, Place, Result, SqlState};

@@ -203,7 +203,7 @@ fn negating(is_negated: bool, test: Expr) -> Expr {
     if is_negated { Expr::UnaryOp { op: UnaryOperator::Not, expr: test.into() } } else { test }
 }
 
-fn cast(expr: &mut Expr, data_type: DataType) {
+pub(super) fn cast(expr: &mut Expr, data_type: DataType) {
     *expr =
         Expr::Cast { kind: CastKind::Cast, expr: take(expr).into(), data_type, array: false, format: None };
 }

@@ -29,6 +29,7 @@ pub fn parser(sql: &str, limits: &Limits) -> Result<Parser<'static>> {
     }
     check_depth(&tokens, limits)?;
     check_types(&tokens)?;
+    check_numbers(&tokens)?;
     let tokens = with_plain_type_names(tokens);
     // The parser counts a subquery as several levels, and also nests without brackets.
     let recursion_limit = limits.nesting_depth.saturating_mul(4);
@@ -41,13 +42,14 @@ pub(super) fn is_pg_catalog(token: &Token) -> bool {
     matches!(token, Token::Word(word) if word.value.eq_ignore_ascii_case(PG_CATALOG))
 }
 
-/// The parser knows `text` in a cast, but not `pg_catalog.text`.
+/// The parser knows `text` in a cast, but not `pg_catalog.text` or `pg_catalog."text"`.
 fn with_plain_type_names(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
     let starts_type = |token: &Token| match token {
         Token::Word(word) => word.keyword == Keyword::AS,
         other => *other == Token::DoubleColon,
     };
     let mut kept: Vec<TokenWithSpan> = Vec::with_capacity(tokens.len());
+    let mut is_type = false;
     for token in tokens {
         match kept.as_slice() {
             [.., before, schema]
@@ -56,11 +58,32 @@ fn with_plain_type_names(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
                     && is_pg_catalog(&schema.token) =>
             {
                 kept.pop();
+                is_type = true;
             }
-            _ => kept.push(token),
+            _ => kept.push(match (std::mem::take(&mut is_type), &token.token) {
+                (true, Token::Word(word)) => {
+                    TokenWithSpan::new(Token::make_word(&word.value, None), token.span)
+                }
+                _ => token,
+            }),
         }
     }
     kept
+}
+
+/// `1_000` would be 1, under the name `_000`.
+fn check_numbers(tokens: &[TokenWithSpan]) -> Result<()> {
+    for (number, next) in
+        tokens.iter().zip(tokens.iter().skip(1)).filter(|(one, next)| one.span.end == next.span.start)
+    {
+        if matches!((&number.token, &next.token), (Token::Number(..), Token::Word(word)) if word.value.starts_with('_'))
+        {
+            return Err(
+                Error::new(SqlState::Syntax, "a number cannot have an underscore").at(place(next.span))
+            );
+        }
+    }
+    Ok(())
 }
 
 /// `INT[][]` and `ARRAY<ARRAY<INT>>` nest without the parser's count, and Arrow recurses heavily on them.

@@ -45,6 +45,8 @@ struct From {
 struct Item {
     /// Its alias or name.
     name: Option<Ident>,
+    /// Its name with the schema, if it has no alias. `*` needs that.
+    path: Option<ObjectName>,
     /// Its columns, if it is a table.
     columns: Option<Vec<String>>,
     has_row_id: bool,
@@ -128,9 +130,10 @@ impl<F: Fn(&[String]) -> Option<Described>> Expander<F> {
             TableFactor::Table { name, alias, args: None, .. } => {
                 let (columns, has_row_id) =
                     fold_parts(name).ok().and_then(|name| (self.describe)(&name)).unzip();
+                let path = alias.is_none().then(|| name.clone());
                 let name = alias_of(alias).or_else(|| name.0.last()?.as_ident().cloned());
                 let columns = columns.filter(|_| alias.as_ref().is_none_or(|alias| alias.columns.is_empty()));
-                Item { name, columns, has_row_id: has_row_id == Some(true), merged: Vec::new() }
+                Item { name, path, columns, has_row_id: has_row_id == Some(true), merged: Vec::new() }
             }
             TableFactor::Table { alias, .. }
             | TableFactor::Derived { alias, .. }
@@ -160,7 +163,9 @@ impl From {
                         let options =
                             excluding(item.row_id().chain(item.merged.iter().cloned()), options.clone());
                         Some(SelectItem::QualifiedWildcard(
-                            Qualifier::ObjectName(item.name.clone()?.into()),
+                            Qualifier::ObjectName(
+                                item.path.clone().or_else(|| Some(item.name.clone()?.into()))?,
+                            ),
                             options,
                         ))
                     };
@@ -169,9 +174,11 @@ impl From {
                 _ => return None,
             },
             SelectItem::QualifiedWildcard(Qualifier::ObjectName(name), options) => {
-                let row_id = self.named(&name).into_iter().flat_map(Item::row_id);
+                let item = self.named(&name);
+                let path = item.and_then(|item| item.path.clone()).filter(|_| name.0.len() == 1);
+                let row_id = item.into_iter().flat_map(Item::row_id);
                 vec![SelectItem::QualifiedWildcard(
-                    Qualifier::ObjectName(name.clone()),
+                    Qualifier::ObjectName(path.unwrap_or(name)),
                     excluding(row_id, options),
                 )]
             }

@@ -96,16 +96,22 @@ pub struct Environment {
 #[serde(rename_all = "SCREAMING_SNAKE_CASE")]
 pub enum Right {
     /// Reading.
+    #[serde(alias = "select")]
     Select,
     /// Adding rows.
+    #[serde(alias = "insert")]
     Insert,
     /// Changing rows.
+    #[serde(alias = "update")]
     Update,
     /// Removing rows.
+    #[serde(alias = "delete")]
     Delete,
     /// Making, altering and dropping it, and setting its grants and rules.
+    #[serde(alias = "ownership")]
     Ownership,
     /// Reading, and letting others read through a view.
+    #[serde(alias = "grant_select")]
     GrantSelect,
 }
 
@@ -124,7 +130,7 @@ impl TryFrom<serde_json::Value> for Level {
     fn try_from(value: serde_json::Value) -> Result<Self, Self::Error> {
         match (value.as_bool(), value.as_str().map(str::to_lowercase).as_deref()) {
             (Some(true), _) | (_, Some("all" | "owner" | "true")) => Ok(Self::All),
-            (_, Some("read-only")) => Ok(Self::ReadOnly),
+            (_, Some("read-only" | "read_only")) => Ok(Self::ReadOnly),
             (Some(false), _) | (_, Some("none" | "false")) => Ok(Self::None),
             _ => Err(r#"allow must be "all", "read-only" or "none""#),
         }

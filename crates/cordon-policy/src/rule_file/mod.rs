@@ -66,7 +66,7 @@ impl RuleFile {
         let owns = self.0.schemas.as_ref().is_none_or(|rules| {
             let found = first(rules, |rule| {
                 Ok(fits(&rule.catalog, DATABASE)?
-                    && fits(&rule.schema, schema)?
+                    && fits_object(&rule.schema, schema)?
                     && selects([&rule.user, &rule.role, &rule.group], member)?)
             });
             found.is_some_and(|(_, rule)| rule.owner)
@@ -77,6 +77,15 @@ impl RuleFile {
     /// The table rules that are about `table`, for whomever.
     pub fn rules_about(&self, table: &TableName) -> impl Iterator<Item = &TableRule> {
         self.0.tables.iter().flatten().filter(|rule| rule.covers(table).unwrap_or(true))
+    }
+
+    /// The rules that name one table, which is none of `tables`.
+    pub fn rules_about_nothing<'a>(
+        &self,
+        tables: impl Iterator<Item = &'a TableName> + Clone,
+    ) -> impl Iterator<Item = &TableRule> {
+        let for_one = self.0.tables.iter().flatten().filter(|rule| rule.is_for_one_table());
+        for_one.filter(move |rule| !tables.clone().any(|table| rule.covers(table).unwrap_or(true)))
     }
 
     /// The file's sections that have no effect, since they are about things that only Trino has.
@@ -107,16 +116,20 @@ impl TableRule {
 
     /// A column that it names and that is not among `columns`, if it is about one table alone.
     pub fn misspelt_column<'a>(&self, columns: impl Iterator<Item = &'a str> + Clone) -> Option<&str> {
-        let named = self.columns.iter().filter(|_| self.table.as_ref().is_some_and(Pattern::is_one_name));
+        let named = self.columns.iter().filter(|_| self.is_for_one_table());
         named
             .into_iter()
             .find(|rule| !columns.clone().any(|column| rule.is_for(column)))
             .map(|rule| &*rule.name)
     }
 
+    fn is_for_one_table(&self) -> bool {
+        self.table.as_ref().is_some_and(Pattern::is_one_name)
+    }
+
     fn covers(&self, table: &TableName) -> Result<bool, Undecided> {
-        Ok(fits(&self.table, &table.name)?
-            && fits(&self.schema, &table.schema)?
+        Ok(fits_object(&self.table, &table.name)?
+            && fits_object(&self.schema, &table.schema)?
             && fits(&self.catalog, DATABASE)?)
     }
 }
@@ -165,6 +178,11 @@ fn first<R>(rules: &[R], applies: impl Fn(&R) -> Result<bool, Undecided>) -> Opt
 
 fn fits(selector: &Option<Pattern>, name: &str) -> Result<bool, Undecided> {
     selector.as_ref().map_or(Ok(true), |pattern| pattern.matches(name))
+}
+
+/// Trino has the names of tables and schemas in lower case, whatever they are where they are stored.
+fn fits_object(selector: &Option<Pattern>, name: &str) -> Result<bool, Undecided> {
+    Ok(fits(selector, name)? || fits(selector, &name.to_lowercase())?)
 }
 
 fn selects([user, role, group]: [&Option<Pattern>; 3], member: &Member) -> Result<bool, Undecided> {

@@ -2,8 +2,10 @@
 #![allow(clippy::unwrap_used, clippy::indexing_slicing, reason = "a test fails by panicking")]
 
 mod decisions;
+mod labels;
 mod markers;
 mod records;
+mod rule_file;
 
 use std::sync::Arc;
 

@@ -33,7 +33,10 @@ impl Client {
             match self.next_piece().await {
                 Ok(Some(piece)) => drop(sender.send(piece).await),
                 Ok(None) => break,
-                Err(Failure::Statement { error, .. }) => return Ok(drop(rows.send(Err(error)).await)),
+                Err(Failure::Statement { error, .. }) => {
+                    drop(rows.send(Err(error)).await);
+                    return Ok(());
+                }
                 Err(other) => return Err(other),
             }
         }

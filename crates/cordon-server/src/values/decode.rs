@@ -86,8 +86,11 @@ fn decoded<'a, V>(
     ty: &Type,
     decode: impl Fn(&'a [u8]) -> Option<V>,
 ) -> impl Iterator<Item = Result<Option<V>>> {
-    let misfit =
-        move || Error::new(SqlState::BadBinary, format!("the bytes are no {ty} that Cordon can hold"));
+    let misfit = move || {
+        Error::new(SqlState::BadBinary, format!("the bytes are no {ty} that Cordon can hold")).with_hint(
+            "it has no infinite date or time, no NaN among decimals, and no array of several dimensions",
+        )
+    };
     fields.iter().map(move |field| field.map(|bytes| decode(bytes).ok_or_else(misfit)).transpose())
 }
 

@@ -58,6 +58,8 @@ pub(super) fn find(name: &str) -> Option<Function> {
         "pg_tablespace_location" => Function::plain(1..=1, TEXT, |_| Ok("")),
         // There are no temporary schemas, standbys or publications.
         "pg_my_temp_schema" => Function::plain(0..=0, OID, |_| Ok(0)),
+        // Pools call it to clean up. No such lock can be taken, so there is never one to release.
+        "pg_advisory_unlock_all" => Function::plain(0..=0, TEXT, |_| Ok(String::new())),
         "pg_is_in_recovery" => Function::plain(0..=0, FLAG, |_| Ok(false)),
         "pg_is_other_temp_schema" | "pg_relation_is_publishable" => {
             Function::plain(1..=1, FLAG, |_| Ok(false))

@@ -46,6 +46,5 @@ fn value_of_set(tokens: &[TokenWithSpan]) -> Option<usize> {
     let is =
         |token: &TokenWithSpan, keyword| matches!(&token.token, Token::Word(word) if word.keyword == keyword);
     let operator = tokens.iter().position(|token| token.token == Token::Eq || is(token, Keyword::TO))?;
-    let is_own_setting = tokens.iter().take(operator).any(|token| token.token == Token::Period);
-    (is(tokens.first()?, Keyword::SET) && is_own_setting).then_some(operator + 1)
+    is(tokens.first()?, Keyword::SET).then_some(operator + 1)
 }

@@ -16,7 +16,7 @@ pub use self::finding::{Finding, Severity};
 use crate::audit::Audit;
 use crate::catalog::RoleCatalog;
 use crate::snapshot::Snapshot;
-use crate::{Error, Identity, Result, SqlState};
+use crate::{Error, Identity, Result, SqlState, outside};
 
 /// The table or view that is being looked at.
 struct Examined<'a> {
@@ -40,7 +40,7 @@ pub(crate) async fn findings(catalog: &RoleCatalog) -> Result<Vec<Finding>> {
         let examined = Examined { snapshot, name, relation, readers: &readers };
         findings.extend(rules::findings(&examined)?);
         findings.extend(views::sidesteps(&examined));
-        if !relation.rules.is_empty() || relation.view().is_some() || catalog.rule_file.is_some() {
+        if !relation.rules.is_empty() || relation.view().is_some() || !outside::sources(catalog).is_empty() {
             findings.extend(failures(catalog, &opened, &examined).await);
         }
     }
@@ -76,7 +76,7 @@ async fn plan(catalog: &RoleCatalog, snapshot: &Arc<Snapshot>, role: &str, table
         audit: Audit::default(),
         ..catalog.clone()
     };
-    catalog.planner().query(*query, &[]).await.map(drop)
+    catalog.planner().telling_every_cause().query(*query, &[]).await.map(drop)
 }
 
 /// The rules as they would be with every table granted, and with a role that stands for the next one made.

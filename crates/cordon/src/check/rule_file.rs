@@ -22,6 +22,14 @@ pub(super) fn findings(catalog: &RoleCatalog) -> Result<Vec<Finding>> {
             ))
         }));
     }
+    findings.extend(file.rules_about_nothing(catalog.snapshot.catalog.relations.keys()).map(|rule| {
+        let message = format!("its rule {} is for one table, and there is none such", rule.number);
+        Finding::warning(
+            "the rule file",
+            message,
+            "check the rule's catalog, schema and table; the catalog is main",
+        )
+    }));
     findings.extend(file.unused_sections().map(|section| {
         let message = format!("its section {section} has no effect");
         Finding::warning("the rule file", message, "only catalogs, schemas and tables apply")

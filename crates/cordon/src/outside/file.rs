@@ -7,7 +7,7 @@ use cordon_policy::quote_name;
 use cordon_policy::rule_file::{Environment, TableRule};
 use datafusion::arrow::datatypes::Fields;
 
-use super::add_mask;
+use super::{add_mask, trino_expression};
 use crate::catalog::{RoleCatalog, catalog_name};
 use crate::{AccessControl, Error, Identity, QueryContext, Result, SqlState, TableName, ViewExpression};
 
@@ -67,7 +67,6 @@ pub(crate) fn misspelt_column(rule: &TableRule, columns: &Fields) -> Option<Stri
 }
 
 fn expression(kind: &str, rule: &TableRule, sql: &str, environment: Option<&Environment>) -> ViewExpression {
-    let mut expression = ViewExpression::new(sql).named(format!("the {kind} of file rule {}", rule.number));
-    expression.identity = environment.and_then(|environment| environment.user.clone());
-    expression
+    let identity = environment.and_then(|environment| environment.user.clone());
+    trino_expression(sql, &format!("the {kind} of file rule {}", rule.number), identity)
 }

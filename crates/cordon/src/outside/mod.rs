@@ -45,6 +45,13 @@ pub(crate) fn sources(catalog: &RoleCatalog) -> Vec<Arc<dyn AccessControl>> {
     file.into_iter().chain(opa).chain(catalog.shared.options.access_control.iter().cloned()).collect()
 }
 
+/// An expression of a rule file or of OPA.
+fn trino_expression(sql: &str, name: &str, identity: Option<String>) -> ViewExpression {
+    let mut expression = ViewExpression::new(sql).named(name);
+    (expression.identity, expression.terms.is_trino) = (identity, true);
+    expression
+}
+
 /// Adds one member's mask to those of the others that a reader stays bound as.
 fn add_mask(masks: &mut HashMap<String, ViewExpression>, column: &str, mask: ViewExpression) {
     let known = masks.entry(column.into()).or_insert_with(|| mask.clone());

@@ -15,7 +15,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use super::add_mask;
+use super::{add_mask, trino_expression};
 use crate::catalog::RoleCatalog;
 use crate::{AccessControl, Error, Identity, QueryContext, Result, SqlState, TableName, ViewExpression};
 
@@ -75,7 +75,6 @@ impl AccessControl for OpaRules {
         columns: &Fields,
     ) -> Result<HashMap<String, ViewExpression>> {
         let (Self(opa, catalog), mut masks) = (self, HashMap::new());
-        // Trino has all names in lower case, and policies that were written for it expect that.
         let resources = columns.iter().map(|column| {
             let (name, ty) = (column.name().to_lowercase(), trino_type(column.data_type()));
             json!({"column": resource(table, [("columnName", name), ("columnType", ty)])})
@@ -164,9 +163,7 @@ impl std::fmt::Debug for Opa {
 
 impl Expression {
     fn named(self, name: &str) -> ViewExpression {
-        let mut expression = ViewExpression::new(self.expression).named(name);
-        expression.identity = self.identity;
-        expression
+        trino_expression(&self.expression, name, self.identity)
     }
 }
 
@@ -176,9 +173,10 @@ fn refusal(rule: &str, why: &str) -> Error {
         .screened()
 }
 
+/// Trino has all names in lower case, and policies that were written for it expect that.
 fn resource<const N: usize>(table: &TableName, more: [(&str, String); N]) -> Value {
     let names = [("catalogName", &table.catalog), ("schemaName", &table.schema), ("tableName", &table.table)];
-    names.into_iter().map(|(key, name)| (key, name.to_string())).chain(more).collect()
+    names.into_iter().map(|(key, name)| (key, name.to_lowercase())).chain(more).collect()
 }
 
 fn trino_type(ty: &DataType) -> String {

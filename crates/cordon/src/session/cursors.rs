@@ -128,7 +128,7 @@ impl Connection {
             .with_hint("close some, or raise --max-cursors"));
         }
         cursor.memory.try_grow(cursor.rows.bytes())?;
-        if cursor.rows.is_complete() || self.holds_lock() {
+        if cursor.rows.is_complete() || self.holds_file() {
             self.finish_statement()?;
         } else {
             cursor.storage = Some(self.swap_storage()?);

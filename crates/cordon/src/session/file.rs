@@ -58,6 +58,16 @@ impl Connection {
         Ok(std::mem::replace(&mut self.snapshot, current))
     }
 
+    /// The rules as they are now, which the session's own view of the file may be too old to show.
+    pub(super) fn latest_snapshot(&mut self) -> Result<Arc<Snapshot>> {
+        let storage = self.another_storage()?;
+        let latest = storage
+            .with(|store| store.begin_read())
+            .and_then(|()| runtime::blocking(|| self.snapshot.refreshed(&storage)));
+        self.retire(storage);
+        latest
+    }
+
     pub(super) fn commit_file(&mut self) -> Result<()> {
         match self.write_turn {
             Some(_) => runtime::blocking(|| self.storage.with(|store| store.commit())),
@@ -73,9 +83,12 @@ impl Connection {
 
     /// Goes on with another connection to the file, and gives the present one as it is.
     pub(super) fn swap_storage(&mut self) -> Result<Storage> {
-        let next =
-            self.spare_storage.take().map_or_else(|| runtime::blocking(|| self.shared.storage()), Ok)?;
+        let next = self.another_storage()?;
         Ok(std::mem::replace(&mut self.storage, next))
+    }
+
+    fn another_storage(&mut self) -> Result<Storage> {
+        self.spare_storage.take().map_or_else(|| runtime::blocking(|| self.shared.storage()), Ok)
     }
 
     /// Keeps what [`swap_storage`](Self::swap_storage) gave for the next time.
@@ -93,7 +106,7 @@ impl Connection {
     /// Closes the connection that a stray thread is using, which rolls back all that was written on it.
     pub(super) fn give_up_storage(&mut self) {
         // One that only reads does no harm, and the transaction may yet go back to a savepoint.
-        if self.holds_lock() && !self.is_writing {
+        if self.holds_file() && !self.is_writing {
             return;
         }
         let (storage, turn) =

@@ -3,10 +3,12 @@
 //! Until its first write a transaction holds nothing, and each statement reads what is committed
 //! then. So it notices at once when another session changes the rules. From its first write on it
 //! holds the file's one write lock, and nobody else can change anything.
+//!
+//! Above `READ COMMITTED` it takes that lock at once or, if it cannot write, keeps its first view of the file.
 
 use std::sync::Arc;
 
-use cordon_policy::quote_name;
+use cordon_policy::{Privilege, quote_name};
 
 use super::Connection;
 use super::connection::Variables;
@@ -23,11 +25,19 @@ pub(crate) struct Transaction {
     /// What was asked for. The session's defaults fill in the rest.
     modes: Modes,
     has_run_a_query: bool,
-    holds_lock: bool,
+    hold: Hold,
     has_failed: bool,
     /// The variables to go back to: those at `BEGIN`, then those of each named savepoint.
     before: Variables,
     savepoints: Vec<(String, Variables)>,
+}
+
+/// What a transaction keeps of the file between its statements.
+#[derive(Clone, Copy, PartialEq)]
+enum Hold {
+    Nothing,
+    View,
+    Lock,
 }
 
 impl Connection {
@@ -74,7 +84,7 @@ impl Connection {
             }
             S::Rollback => self.rollback(),
             S::Savepoint(name) => {
-                if transaction.holds_lock {
+                if transaction.hold == Hold::Lock {
                     self.storage.with(|store| store.savepoint(transaction.savepoints.len()))?;
                 }
                 transaction.savepoints.push((name, self.variables.clone()));
@@ -82,7 +92,7 @@ impl Connection {
             }
             S::Release(name) => {
                 let (level, _) = transaction.savepoint(&name)?;
-                if transaction.holds_lock {
+                if transaction.hold == Hold::Lock {
                     self.storage.with(|store| store.release(level))?;
                 }
                 transaction.savepoints.truncate(level);
@@ -91,7 +101,7 @@ impl Connection {
             }
             S::RollbackTo(name) => {
                 let (level, variables) = transaction.savepoint(&name)?;
-                if transaction.holds_lock {
+                if transaction.hold == Hold::Lock {
                     self.storage.with(|store| store.rollback_to(level))?;
                     self.snapshot = Snapshot::load(&self.storage)?;
                 }
@@ -119,23 +129,44 @@ impl Connection {
         Ok(())
     }
 
-    /// The levels above `READ COMMITTED` are kept by taking the write lock at once.
     async fn set_modes(&mut self, modes: Modes) -> Result<()> {
         let Some(transaction) = &mut self.transaction else { return Ok(()) };
         let known = transaction.modes;
-        if transaction.has_run_a_query && modes.isolation.is_some_and(|level| Some(level) != known.isolation)
+        let changes_level = modes.isolation.is_some_and(|level| Some(level) != known.isolation);
+        if (transaction.has_run_a_query && changes_level)
+            || (transaction.hold == Hold::View && modes.read_only == Some(false))
         {
             return Err(Error::new(
                 SqlState::InTransaction,
-                "the isolation level must be set before any query",
-            ));
+                "the transaction's modes can no longer be changed",
+            )
+            .with_hint("give them all with BEGIN"));
         }
         transaction.modes = Modes {
             isolation: modes.isolation.or(known.isolation),
             read_only: modes.read_only.or(known.read_only),
         };
-        self.take_file(matches!(modes.isolation, Some("serializable" | "repeatable read"))).await?;
+        let is_strict = matches!(modes.isolation, Some("serializable" | "repeatable read"));
+        let may_write = is_strict && !self.modes().1 && self.may_write_anything();
+        self.take_file(may_write).await?;
+        if let Some(transaction) =
+            self.transaction.as_mut().filter(|transaction| is_strict && transaction.hold == Hold::Nothing)
+        {
+            (transaction.hold, transaction.modes.read_only) = (Hold::View, Some(true));
+        }
         self.finish_statement()
+    }
+
+    fn may_write_anything(&self) -> bool {
+        let catalog = &self.snapshot.catalog;
+        catalog.reader(&self.user.name, []).is_some_and(|reader| {
+            let writes = |(name, table): (_, &Arc<_>)| {
+                [Privilege::Insert, Privilege::Update, Privilege::Delete]
+                    .into_iter()
+                    .any(|write| reader.may(write, name, table))
+            };
+            reader.may_create() || catalog.relations.iter().any(writes)
+        })
     }
 
     /// The isolation level, and whether writes are refused.
@@ -157,7 +188,7 @@ impl Connection {
 
     fn commit(&mut self) -> Result<Outcome> {
         self.close_cursors(|_, cursor| cursor.lifetime == Lifetime::Transaction);
-        if self.holds_lock()
+        if self.holds_file()
             && let Err(error) = self.commit_file()
         {
             self.rollback()?;
@@ -194,10 +225,12 @@ impl Connection {
         if self.holds_lock() {
             return Ok(());
         }
-        let earlier = self.open_file(with_lock).await?;
+        let (earlier, now) = match self.holds_file() {
+            true => (self.snapshot.clone(), self.latest_snapshot()?),
+            false => (self.open_file(with_lock).await?, self.snapshot.clone()),
+        };
         let Some(transaction) = &mut self.transaction else { return Ok(()) };
-        let is_same =
-            Arc::ptr_eq(&earlier, &self.snapshot) || self.snapshot.catalog.extends(&earlier.catalog);
+        let is_same = Arc::ptr_eq(&earlier, &now) || now.catalog.extends(&earlier.catalog);
         if !is_same && !transaction.is_implicit {
             return Err(Error::new(
                 SqlState::RulesChanged,
@@ -206,7 +239,7 @@ impl Connection {
             .with_hint("ROLLBACK, and run the transaction again"));
         }
         if with_lock {
-            transaction.holds_lock = true;
+            transaction.hold = Hold::Lock;
             self.storage.with(|store| {
                 (0..transaction.savepoints.len()).try_for_each(|level| store.savepoint(level))
             })?;
@@ -224,7 +257,7 @@ impl Connection {
         if self.transaction.is_none() {
             self.variables.end_transaction();
         }
-        if self.holds_lock() { Ok(()) } else { self.commit_file() }
+        if self.holds_file() { Ok(()) } else { self.commit_file() }
     }
 
     /// After a failure only `ROLLBACK` can follow, so the lock is kept just for the sake of a savepoint.
@@ -237,7 +270,7 @@ impl Connection {
             Some(transaction) => transaction.has_failed |= has_failed,
             None => {}
         }
-        if !self.holds_lock() {
+        if !self.holds_file() {
             let _ = self.rollback_file();
         }
     }
@@ -245,7 +278,7 @@ impl Connection {
     /// Notes that all the transaction's work is undone, although it stays open until `ROLLBACK`.
     pub(super) fn lose_transaction(&mut self) {
         if let Some(transaction) = &mut self.transaction {
-            (transaction.has_failed, transaction.holds_lock) = (true, false);
+            (transaction.has_failed, transaction.hold) = (true, Hold::Nothing);
             transaction.savepoints.clear();
         }
         self.close_cursors(|_, cursor| cursor.lifetime != Lifetime::Session);
@@ -260,7 +293,12 @@ impl Connection {
     }
 
     pub(super) fn holds_lock(&self) -> bool {
-        self.transaction.as_ref().is_some_and(|transaction| transaction.holds_lock)
+        self.transaction.as_ref().is_some_and(|transaction| transaction.hold == Hold::Lock)
+    }
+
+    /// Whether the next statement goes on with this one's transaction on the file.
+    pub(super) fn holds_file(&self) -> bool {
+        self.transaction.as_ref().is_some_and(|transaction| transaction.hold != Hold::Nothing)
     }
 
     /// Whether a `BEGIN` awaits its end.
@@ -283,7 +321,7 @@ impl Transaction {
             is_implicit: true,
             modes: Modes::default(),
             has_run_a_query: false,
-            holds_lock: false,
+            hold: Hold::Nothing,
             has_failed: false,
             before,
             savepoints: Vec::new(),

@@ -10,6 +10,7 @@ use sqlparser::ast::{Expr, Query, SelectItem, SetExpr, TableFactor};
 use super::cursor::{Fragment, Name, boolean};
 use super::table::renamed_columns;
 use super::{Context, Cursor, Outcome, Work};
+use crate::catalog::guard_name;
 use crate::snapshot::encode_columns;
 use crate::{Error, Result, SqlState};
 
@@ -74,10 +75,7 @@ impl CreateView {
             require_same_start(&name, &columns, context)?;
             context.edit_relation(&name, |view| view.kind = kind)?;
             // The new query may read the view itself, through others.
-            context
-                .run_nested(&format!("EXPLAIN POLICY SELECT 1 FROM {}", name.to_sql()), Vec::new())
-                .await
-                .map_err(|error| error.at(None))?;
+            context.catalog.planner().check_view(&guard_name(&name)).await.map_err(|error| error.at(None))?;
         } else {
             let view = Arc::new(Relation::new(context.role(), kind));
             context.edit(|catalog| catalog.relations.extend([(name, view)]))?;

@@ -3,13 +3,18 @@
 #![allow(clippy::unwrap_used, clippy::indexing_slicing, clippy::panic, reason = "a test fails by panicking")]
 
 mod access_control;
+mod audit;
 mod check;
+mod disclosure;
 mod external;
 mod import;
 mod library;
 mod limits;
+mod opa;
 mod promise;
 mod random;
+mod recording;
+mod rule_file;
 mod scripts;
 mod sessions;
 mod sqlite;

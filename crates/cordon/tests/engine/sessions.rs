@@ -51,6 +51,27 @@ async fn one_writer_at_a_time_while_readers_go_on() {
 }
 
 #[tokio::test]
+async fn a_repeatable_read_that_cannot_write_keeps_its_rows_and_no_lock_and_still_meets_new_rules() {
+    let setup = format!("{SETUP}; GRANT SELECT ON t TO board");
+    let scratch =
+        Scratch::with_options(&setup, |options| options.lock_timeout = Duration::from_millis(50)).await;
+    for (role, begin) in [("board", "SERIALIZABLE"), ("ana", "REPEATABLE READ READ ONLY")] {
+        let mut reader = scratch.session(role).await;
+        reader.run(&format!("BEGIN ISOLATION LEVEL {begin}")).await;
+        let before = reader.rows("SELECT * FROM t").await;
+        scratch.run("INSERT INTO t VALUES (3, '33')").await;
+        assert_eq!(reader.rows("SELECT * FROM t").await, before);
+        scratch.run(&format!("CREATE MASK {role} ON t (pin) TO {role} USING (NULL)")).await;
+        assert_eq!(reader.state("SELECT * FROM t").await, "40001");
+        reader.run("ROLLBACK").await;
+        assert_eq!(reader.rows("SELECT * FROM t").await.len(), before.len() + 1);
+    }
+    let mut writer = scratch.session("ana").await;
+    writer.run("BEGIN ISOLATION LEVEL SERIALIZABLE").await;
+    assert_eq!(scratch.session("admin").await.state("DELETE FROM t").await, "55P03");
+}
+
+#[tokio::test]
 async fn set_role_sheds_no_limit_and_reaches_no_stranger() {
     let scratch = Scratch::new(&format!(
         "{SETUP}; CREATE ROW FILTER first ON t TO ana USING (id = 1); CREATE MASK blank ON t (pin) TO ana USING (NULL)"

@@ -107,6 +107,11 @@ impl Server {
         self.process.id()
     }
 
+    /// Gives it no chance to tidy up.
+    pub(super) fn kill(&mut self) {
+        let _ = self.process.kill().and_then(|()| self.process.wait());
+    }
+
     /// Waits for it to exit, and gives its status and all that it has printed since it began to listen.
     pub(super) fn wait(&mut self) -> (Option<i32>, String) {
         let mut log = String::new();
@@ -117,7 +122,7 @@ impl Server {
 
 impl Drop for Server {
     fn drop(&mut self) {
-        let _ = self.process.kill().and_then(|()| self.process.wait());
+        self.kill();
     }
 }
 

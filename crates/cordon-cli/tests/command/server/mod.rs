@@ -1,10 +1,16 @@
 //! `cordon serve`, with the clients that its users have. `.ci/install-clients` installs them.
 
+mod changes;
+mod crowd;
 mod drivers;
 mod harness;
 mod lifecycle;
+mod logins;
 mod metadata;
 mod queries;
+mod raw;
+mod stopping;
+mod types;
 
 use harness::{Ask, Server};
 

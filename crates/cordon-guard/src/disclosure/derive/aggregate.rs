@@ -14,9 +14,20 @@ use crate::disclosure::facts::{Condition, Construct, Form, Rows, ScanId, Value};
 use crate::disclosure::refusal::Refusal;
 
 const SUMMARIES: [&str; 9] = ["sum", "avg", "min", "max", "median", "stddev", "stddev_pop", "var", "var_pop"];
-/// Of the other aggregates, those that give one number or flag, and so cannot list a group's members.
-const STATISTICS: [&str; 8] =
-    ["approx_", "bit_", "bool_", "corr", "covar", "grouping", "percentile_", "regr_"];
+/// Of the other aggregates, how those start that give one value, and so cannot list a group's members.
+const STATISTICS: [&str; 11] = [
+    "approx_",
+    "bit_",
+    "bool_",
+    "corr",
+    "covar",
+    "first_",
+    "grouping",
+    "last_",
+    "nth_",
+    "percentile_",
+    "regr_",
+];
 const LISTING: Construct = "a grouping with an aggregate that could list each group's members";
 const UNCOUNTED: Construct = "an aggregation that cannot count the rows behind it";
 
@@ -75,12 +86,12 @@ impl Derivation<'_> {
         // A key that is released is PLAINTEXT as an argument too.
         for (expr, key) in aggregate.group_expr.iter().zip(&keys) {
             let position = expr.try_as_col().and_then(|column| site.position(column));
-            position
-                .and_then(|position| site.rows.columns.get_mut(position))
-                .map_or((), |column| *column = key.clone());
+            if let Some(column) = position.and_then(|position| site.rows.columns.get_mut(position)) {
+                column.clone_from(key);
+            }
         }
         let released = if keys.iter().all(Value::is_plaintext) { &aggregate.group_expr[..] } else { &[] };
-        let calls = aggregate.aggr_expr.iter().map(|call| self.call(call, released, &site));
+        let calls = aggregate.aggr_expr.iter().map(|call| self.call(call, &keys, released, &site));
         let calls = calls.collect::<Result<_>>()?;
         let threshold = self.grouped(&written, keys, calls, &mut site.rows);
         Ok(Node { threshold, ..site.into_node(plan, vec![input]) })
@@ -159,8 +170,8 @@ impl Derivation<'_> {
         Threshold { scans, needs }
     }
 
-    /// `released` are the grouping keys that became PLAINTEXT.
-    fn call(&mut self, expr: &Expr, released: &[Expr], site: &Site) -> Result<Call> {
+    /// `released` are the grouping `keys` as they were written, if they became PLAINTEXT.
+    fn call(&mut self, expr: &Expr, keys: &[Value], released: &[Expr], site: &Site) -> Result<Call> {
         let AggregateFunction { func, params } = as_call(expr)?;
         let AggregateFunctionParams { args, distinct, filter, order_by, null_treatment: _ } = params;
         let mut arguments = self.values(args, site)?;
@@ -184,7 +195,10 @@ impl Derivation<'_> {
         let mut value = match kind {
             Kind::Other => {
                 let mut inputs = [arguments, order, self.values(filter.as_deref(), site)?].concat();
-                inputs.extend(site.rows.conditions.iter().map(|condition| condition.value.clone()));
+                // It tells of the rows in the group, and so of whatever put them there.
+                inputs.extend(
+                    site.rows.conditions.iter().map(|condition| &condition.value).chain(keys).cloned(),
+                );
                 Value::unless_plaintext(&inputs, "an aggregate that is no summary")
             }
             _ if may_release && site.rows.traces(&argument) => {

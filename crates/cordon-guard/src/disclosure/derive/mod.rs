@@ -50,8 +50,6 @@ pub(crate) struct Node {
     pub(crate) inputs: Vec<Node>,
     /// Each with the plan by which its expression holds it.
     pub(crate) subqueries: Vec<(Arc<LogicalPlan>, Node)>,
-    /// If it scans a table.
-    pub(super) scan: Option<ScanId>,
     /// If it aggregates.
     pub(super) threshold: Threshold,
 }
@@ -101,14 +99,7 @@ impl Derived {
 
 impl Node {
     fn new(plan: &LogicalPlan, rows: Rows, inputs: Vec<Self>) -> Self {
-        Self {
-            plan: plan.clone(),
-            rows,
-            inputs,
-            subqueries: Vec::new(),
-            scan: None,
-            threshold: Threshold::default(),
-        }
+        Self { plan: plan.clone(), rows, inputs, subqueries: Vec::new(), threshold: Threshold::default() }
     }
 }
 

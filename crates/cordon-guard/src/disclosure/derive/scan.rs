@@ -91,7 +91,7 @@ impl Derivation<'_> {
             rows.blind(super::subquery::MEETS_GENERATED);
         }
         self.scans.push(scan);
-        Node { scan: Some(id), ..Node::new(plan, rows, Vec::new()) }
+        Node::new(plan, rows, Vec::new())
     }
 
     pub(super) fn scan_of(&self, source: &Source) -> Option<&Scan> {

@@ -14,7 +14,10 @@ use datafusion::logical_expr::{
     Signature, Volatility,
 };
 use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::aggregates::AggregateExec;
 
+use crate::table::BarrierExec;
 use crate::{Error, Limits, SqlState};
 
 /// One operation, which is NULL in just the rows where it fails.
@@ -114,6 +117,15 @@ impl Hash for Forgiving {
     }
 }
 
+/// Starts each aggregate once. One with a bad parameter would otherwise fail only if there is a group.
+pub(crate) fn rehearse(plan: &dyn ExecutionPlan) -> Result<()> {
+    for call in plan.downcast_ref::<AggregateExec>().into_iter().flat_map(AggregateExec::aggr_expr) {
+        call.create_accumulator()?;
+    }
+    let inside = plan.downcast_ref::<BarrierExec>().map(BarrierExec::inner);
+    plan.children().into_iter().chain(inside).try_for_each(|input| rehearse(&**input))
+}
+
 /// The mean of decimals can overflow, also in a group that the threshold goes on to drop.
 pub(super) fn forgiving_aggregate(function: Arc<AggregateUDF>, arguments: &[DataType]) -> Arc<AggregateUDF> {
     let can_overflow =
@@ -164,6 +176,14 @@ impl Accumulator for ForgivingAccumulator {
 
     fn merge_batch(&mut self, states: &[ArrayRef]) -> Result<()> {
         self.inner.merge_batch(states)
+    }
+
+    fn supports_retract_batch(&self) -> bool {
+        self.inner.supports_retract_batch()
+    }
+
+    fn retract_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
+        self.inner.retract_batch(values)
     }
 
     fn evaluate(&mut self) -> Result<ScalarValue> {

@@ -22,6 +22,7 @@ use datafusion::logical_expr::{
     Window, lit,
 };
 
+pub(crate) use self::forgiving::rehearse;
 pub(crate) use self::numbered::Numbered;
 pub(super) use self::soft::holds_every_integer;
 use super::derive::lost_track;
@@ -48,8 +49,10 @@ pub(super) fn rewrite(derived: &Derived, state: &SessionState, limits: &Limits) 
 impl Rewriter<'_> {
     /// `plan` with its types settled, and if it computes on a protected column, unable to fail.
     fn settled(&self, plan: LogicalPlan) -> Result<LogicalPlan> {
-        let plan = repair::analyzed(plan, self.state)?;
-        if self.derived.reads_protected { soft::softened(plan, self.state, self.limits) } else { Ok(plan) }
+        if !self.derived.reads_protected {
+            return repair::analyzed(plan, self.state);
+        }
+        soft::softened(repair::analyzed(repair::counted_scalars(plan)?, self.state)?, self.state, self.limits)
     }
 
     /// The node with its own columns, and those of the `wanted` traces that it has.

@@ -10,10 +10,12 @@ use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{DFSchema, DFSchemaRef, Result as DataFusionResult, ScalarValue};
 use datafusion::execution::SessionState;
 use datafusion::functions::expr_fn::nullif;
+use datafusion::logical_expr::expr::WindowFunction;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{
-    BinaryExpr, Cast, Expr, ExprSchemable, LogicalPlan, Operator, TryCast, Union, ident, lit,
+    BinaryExpr, Cast, Expr, ExprSchemable, LogicalPlan, Operator, TryCast, Union, WindowFunctionDefinition,
+    ident, lit,
 };
 
 use super::forgiving::{Forgiving, forgiving_aggregate};
@@ -59,18 +61,20 @@ struct Site<'a> {
 
 impl Site<'_> {
     /// Softens `expr` itself, whose parts have been softened.
-    fn soften(&self, expr: Expr) -> DataFusionResult<Expr> {
-        if let Expr::AggregateFunction(mut call) = expr {
-            call.func = forgiving_aggregate(
-                call.func,
-                &call
-                    .params
-                    .args
-                    .iter()
-                    .map(|argument| argument.get_type(&self.row))
-                    .collect::<DataFusionResult<Vec<_>>>()?,
-            );
-            return Ok(Expr::AggregateFunction(call));
+    fn soften(&self, mut expr: Expr) -> DataFusionResult<Expr> {
+        let aggregate = match &mut expr {
+            Expr::AggregateFunction(call) => Some((&mut call.func, &call.params.args)),
+            Expr::WindowFunction(call) => match &mut **call {
+                WindowFunction { fun: WindowFunctionDefinition::AggregateUDF(function), params } => {
+                    Some((function, &params.args))
+                }
+                _ => None,
+            },
+            _ => None,
+        };
+        if let Some((function, arguments)) = aggregate {
+            let types = arguments.iter().map(|argument| argument.get_type(&self.row));
+            *function = forgiving_aggregate(function.clone(), &types.collect::<DataFusionResult<Vec<_>>>()?);
         }
         if !self.can_fail(&expr)? || self.constant(&expr).is_some() {
             return Ok(expr);

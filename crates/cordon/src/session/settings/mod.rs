@@ -33,8 +33,11 @@ impl Settings {
 
     pub(crate) fn require(&self, name: &str) -> Result<&str> {
         self.get(name).ok_or_else(|| {
-            Error::new(SqlState::UnknownSetting, format!("setting {name} is not set"))
-                .with_hint("SET it first; current_setting(name, true) gives NULL instead of this error")
+            Error::new(SqlState::UnknownSetting, format!("setting {name} is not set")).with_hint(match name {
+                // psql's \password asks, in order to send a hash. Only the password itself can lock a key.
+                "password_encryption" => "to change a password, run ALTER ROLE name PASSWORD 'text'",
+                _ => "SET it first; current_setting(name, true) gives NULL instead of this error",
+            })
         })
     }
 

@@ -139,6 +139,12 @@ fn parse_options(cursor: &mut Cursor) -> Result<Vec<(String, String)>> {
     let mut options = Vec::new();
     while !cursor.is_at_end() {
         cursor.eat_any(&["WITH", "OPTIONS"]);
+        let is_force = |token: &Token| matches!(token, Token::Word(word) if word.value.to_lowercase().starts_with("force"));
+        if (0..).map(|ahead| cursor.peek(ahead)).take_while(|token| **token != Token::EOF).any(is_force) {
+            return Err(Error::new(SqlState::Unsupported, "COPY has no FORCE options").with_hint(
+                "values are quoted where that is needed; NULL 'text' chooses what stands for NULL",
+            ));
+        }
         if *cursor.peek(0) == Token::LParen {
             options.extend(
                 cursor.options()?.into_iter().map(|(name, value)| (super::table::option_name(&name), value)),

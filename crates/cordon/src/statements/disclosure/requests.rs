@@ -80,12 +80,19 @@ async fn request(name: &str, query: Fragment<Query>, context: &mut Context) -> R
         context.notice("no table that it reads demands approval, so it can run at once");
     }
     let (reads, approved, rejected) = (opened.into_keys().collect(), BTreeSet::new(), BTreeSet::new());
-    Ok(Request { requester: context.role().into(), query, reads, approved, rejected })
+    Ok(Request { requester: context.role().into(), query, reads, approved, rejected, was_altered: false })
 }
 
 /// What is approved is the query as it would be planned now.
 async fn approve(name: &str, context: &Context) -> Result<Request> {
     let (mut request, _) = decided_by_caller(name, context)?;
+    if request.was_altered {
+        let message =
+            format!("a table or view that query {} reads was changed while it waited", quote_name(name));
+        return Err(Error::new(SqlState::WrongState, message)
+            .with_detail("so it may no longer be the query that you reviewed")
+            .with_hint("DROP QUERY, and have it requested again"));
+    }
     let review = Review::of(&request, &context.catalog).await?;
     let own = owned_by_caller(&review.demanding, context)?;
     request.reads = review.reads;

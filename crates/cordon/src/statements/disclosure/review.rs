@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use cordon_policy::disclosure::Request;
-use cordon_policy::{TableName, quote_name};
+use cordon_policy::{Relation, TableName, quote_name};
 use datafusion::arrow::array::RecordBatch;
 
 use crate::audit::Audit;
@@ -36,7 +36,7 @@ impl Review {
 /// The caller's own requests, and those that read a table which it has put under constraints.
 pub(in crate::statements) async fn show_requests(catalog: &RoleCatalog) -> Result<RecordBatch> {
     let (reader, rules) = (catalog.reader()?, &catalog.snapshot.catalog);
-    let columns = ["name", "requester", "state", "waiting_for", "query", "labels", "views"];
+    let columns = ["name", "requester", "state", "waiting_for", "query", "labels", "definitions"];
     let mut rows = Listing::new(columns.map(|name| (name, TEXT)));
     for (name, request) in &rules.requests {
         let read = || request.reads.iter().filter_map(|table| Some((table, rules.relations.get(table)?)));
@@ -50,6 +50,7 @@ pub(in crate::statements) async fn show_requests(catalog: &RoleCatalog) -> Resul
                 let waiting = &review.demanding - &request.approved;
                 let state = match () {
                     () if waiting.is_empty() => "approved",
+                    () if request.was_altered => "altered",
                     () if waiting.is_disjoint(&request.rejected) => "pending",
                     () => "rejected",
                 };
@@ -60,22 +61,28 @@ pub(in crate::statements) async fn show_requests(catalog: &RoleCatalog) -> Resul
             }
             Err(refusal) => (format!("cannot run: {}", refusal.message()), None, None),
         };
-        // The text alone says little if the requester has put the work into views of its own.
+        // The text alone says little if the requester has put the work into views or rules of its own.
         let requester = rules.reader(&request.requester, []);
-        let views = read().filter(|(view, relation)| {
-            requester.as_ref().is_some_and(|requester| requester.owns(view, relation))
+        let own = read().filter(|(table, relation)| {
+            requester.as_ref().is_some_and(|requester| requester.owns(table, relation))
         });
-        let views = views.filter_map(|(view, relation)| {
-            Some(format!("{view} AS {}", current_text(&relation.view()?.query)))
-        });
+        let definitions = own.flat_map(|(table, relation)| definitions(table, relation));
         let (name, requester, query) =
             (name.clone(), request.requester.clone(), current_text(&request.query));
         rows.push(
-            [Some(name), Some(requester), Some(state), waiting, Some(query), labels, list(views, "; ")]
+            [Some(name), Some(requester), Some(state), waiting, Some(query), labels, list(definitions, "; ")]
                 .map(Into::into),
         );
     }
     rows.finish()
+}
+
+fn definitions(table: &TableName, relation: &Relation) -> Vec<String> {
+    let view = relation.view().map(|view| format!("view {table}: {}", current_text(&view.query)));
+    let rules = relation.rules.iter().flat_map(|(name, rule)| {
+        rule.expressions().into_iter().map(move |sql| format!("{name} on {table}: {}", current_text(sql)))
+    });
+    view.into_iter().chain(rules).collect()
 }
 
 fn list(items: impl IntoIterator<Item = String>, separator: &str) -> Option<String> {

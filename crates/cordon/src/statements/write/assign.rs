@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cordon_guard::engine::{bytes_of, plain_type, with_seconds};
+use cordon_guard::engine::{bytes_of, plain_type, time_for_arrow};
 use cordon_policy::quote_name;
 use cordon_store::ColumnType;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, BinaryArray, StringArray};
@@ -106,11 +106,8 @@ fn prepared(values: &ArrayRef, wanted: &DataType) -> Result<ArrayRef> {
                 .as_string::<i32>()
                 .iter()
                 .map(|text| text.map(str::trim).filter(|text| text.contains(char::is_alphanumeric)));
-            let is_timestamp = matches!(wanted, DataType::Timestamp(..));
             Arc::new(
-                trimmed
-                    .map(|text| text.map(|text| if is_timestamp { with_seconds(text) } else { text.into() }))
-                    .collect::<StringArray>(),
+                trimmed.map(|text| text.map(|text| time_for_arrow(text, wanted))).collect::<StringArray>(),
             )
         }
         _ => values.clone(),

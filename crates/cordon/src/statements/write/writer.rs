@@ -185,7 +185,7 @@ impl<'c> Writer<'c> {
         let Some(rule) = check.first_failure(whole.num_rows()).await? else { return Ok(()) };
         let message = format!("a new row of {} does not pass {rule}", self.target.name);
         Err(Error::new(SqlState::Refused, message)
-            .with_hint("a role may write only rows that its rules allow; the table's owner sets those"))
+            .with_hint("a role may write only rows that its rules allow; ask whoever set that one"))
     }
 
     /// `NOT NULL`.
