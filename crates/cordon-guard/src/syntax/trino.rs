@@ -17,7 +17,10 @@ const START: &str = "CASE WHEN $2 > 0 THEN $2 WHEN $2 BETWEEN -length($1) AND -1
 
 pub(crate) fn translate_trino(sql: &mut Expr) -> Result<()> {
     let visited = visit_expressions_mut(sql, |expr| match translated(expr) {
-        Ok(Some(same)) => ControlFlow::Continue(*expr = same),
+        Ok(Some(same)) => {
+            *expr = same;
+            ControlFlow::Continue(())
+        }
         Ok(None) => ControlFlow::Continue(()),
         Err(error) => ControlFlow::Break(error),
     });
