@@ -19,6 +19,7 @@ mod relation;
 mod role;
 mod rule;
 pub mod rule_file;
+pub mod usage;
 
 pub use bound::{Binding, BoundColumn, BoundSql};
 pub use catalog::{Catalog, Database, Dependent};

@@ -6,6 +6,7 @@ mod labels;
 mod markers;
 mod records;
 mod rule_file;
+mod usage;
 
 use std::sync::Arc;
 
