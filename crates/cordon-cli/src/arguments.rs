@@ -7,9 +7,11 @@ use clap::{ArgMatches, Args, Parser, Subcommand, ValueEnum};
 use cordon::Options;
 use cordon_files::OutputFormat;
 
+use crate::attest::AttestCommand;
 use crate::input::Script;
 use crate::serve::ServeArguments;
 use crate::units::{duration, size};
+use crate::worker::WorkerArguments;
 
 /// Share sensitive tables under rules that you state once.
 #[derive(Parser)]
@@ -40,6 +42,19 @@ pub(crate) enum Command {
         #[arg(help_heading = None)]
         file: PathBuf,
     },
+    /// Set a table's usage policy from one of TrustedFlow's policy files
+    Usage {
+        #[command(flatten)]
+        database: DatabaseArguments,
+        /// The policy as JSON or YAML, or - for standard input; its data_uuid names the table
+        #[arg(help_heading = None)]
+        file: PathBuf,
+    },
+    /// Work with the quotes of Intel SGX and TDX enclaves
+    #[command(subcommand)]
+    Attest(AttestCommand),
+    /// Inside an enclave, run one operation on data that a server releases to it
+    Worker(WorkerArguments),
     /// Look for rules that are broken, or that likely do not do what was meant
     Check(DatabaseArguments),
     /// Check that no line of an audit trail was changed, added or removed
@@ -144,6 +159,9 @@ pub(crate) struct DatabaseArguments {
     /// Add a line to this file before and after each statement
     #[arg(long, value_name = "FILE")]
     audit: Option<PathBuf>,
+    /// Try usage policies as if in an enclave with the measurements in this JSON file; for superusers
+    #[arg(long, value_name = "FILE")]
+    pub(crate) simulate_tee: Option<PathBuf>,
     /// How to print results
     #[arg(long, default_value = "table")]
     pub(crate) format: Format,

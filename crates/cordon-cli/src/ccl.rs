@@ -1,22 +1,19 @@
 //! `cordon ccl`: SCQL's column control list, as one `GRANT` for each table and party.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fmt::Display;
-use std::fs::File;
 use std::path::Path;
 
 use cordon::{Error, Result, Session, SqlState};
-use cordon_files::read_text;
 use cordon_policy::disclosure::Constraint;
-use cordon_policy::{DEFAULT_SCHEMA, TableName, quote_always};
+use cordon_policy::quote_always;
 use serde::Deserialize;
 
 use crate::arguments::{DatabaseArguments, Format};
 use crate::connect::connect;
 use crate::console::{Failed, notice, say};
 use crate::dot::{tables, texts};
+use crate::named::{meant, table, text_file};
 
-const MAX_BYTES: usize = 64 << 20;
 const FORM: &str = r#"write {"column_control_list": [{"col": {"table_name": "t", "column_name": "c"}, "party_code": "role", "constraint": "PLAINTEXT"}]}"#;
 
 /// SCQL sends more beside these fields, and Protocol Buffers spell each in two ways.
@@ -59,18 +56,9 @@ pub(crate) async fn run(arguments: &DatabaseArguments, path: &Path) -> Result<()
 }
 
 fn read(path: &Path) -> Result<Vec<Entry>> {
-    let failed =
-        |state, cause: &dyn Display| Error::new(state, format!("cannot load {}: {cause}", path.display()));
-    let text = if path == "-" {
-        read_text(std::io::stdin(), MAX_BYTES)
-    } else {
-        File::open(path).map_err(Into::into).and_then(|file| read_text(file, MAX_BYTES))
-    };
-    let text = text.map_err(cordon::protocol::file_error).map_err(|cause| {
-        failed(cause.state(), &cause.message()).with_hint(cause.hint().unwrap_or("check the path"))
-    })?;
-    let list = serde_json::from_str::<List>(&text);
-    Ok(list.map_err(|cause| failed(SqlState::BadArgument, &cause).with_hint(FORM))?.column_control_list)
+    let list = serde_json::from_str::<List>(&text_file(path)?);
+    let unreadable = |cause| Error::new(SqlState::BadArgument, format!("cannot load {}: {cause}", path.display()));
+    Ok(list.map_err(|cause| unreadable(cause).with_hint(FORM))?.column_control_list)
 }
 
 /// Gives the notices. If it fails, the transaction ends with the session.
@@ -109,18 +97,4 @@ async fn roles(entries: &[Entry], session: &mut Session) -> Vec<String> {
         }
     }
     roles
-}
-
-/// As SQL: exactly `written` if that is `known`, and else what it would mean without quotes.
-fn meant<'a>(written: &str, known: impl IntoIterator<Item = &'a String>) -> String {
-    let is_exact = known.into_iter().any(|name| name == written);
-    quote_always(&if is_exact { written.into() } else { written.trim().to_ascii_lowercase() })
-}
-
-/// Likewise, and always with its schema, so that one table has one spelling.
-fn table(written: &str, known: &[TableName]) -> String {
-    let names = || known.iter().map(|table| &table.name);
-    let dotted = written.split_once('.').filter(|_| !names().any(|name| name == written));
-    let (schema, name) = dotted.unwrap_or((DEFAULT_SCHEMA, written));
-    format!("{}.{}", meant(schema, known.iter().map(|table| &table.schema)), meant(name, names()))
 }

@@ -8,6 +8,7 @@ use cordon_policy::{ADMIN, quote_always};
 use zeroize::Zeroizing;
 
 use crate::arguments::DatabaseArguments;
+use crate::named::text_file;
 
 const PASSWORD_VARIABLE: &str = "CORDON_PASSWORD";
 
@@ -31,6 +32,14 @@ pub(crate) async fn connect(arguments: &DatabaseArguments, create: bool) -> Resu
 }
 
 pub(crate) async fn log_in(database: &Database, arguments: &DatabaseArguments) -> Result<Session> {
+    let mut session = authenticate(database, arguments).await?;
+    if let Some(path) = &arguments.simulate_tee {
+        session.simulate_tee(&text_file(path)?).await?;
+    }
+    Ok(session)
+}
+
+async fn authenticate(database: &Database, arguments: &DatabaseArguments) -> Result<Session> {
     let user = arguments.user.as_deref().unwrap_or(ADMIN);
     if let Some(path) = &arguments.key_file {
         return database.login(user, Credential::KeyFile(path)).await;
@@ -46,6 +55,13 @@ pub(crate) async fn log_in(database: &Database, arguments: &DatabaseArguments) -
         },
         other => other,
     }
+}
+
+/// For a role that must have one.
+pub(crate) fn password(user: &str) -> Result<Zeroizing<String>> {
+    std::env::var(PASSWORD_VARIABLE).map(Zeroizing::new).ok().or_else(|| prompt(user)).ok_or_else(|| {
+        Error::new(SqlState::LoginFailed, "a password is needed").with_hint(format!("give it in {PASSWORD_VARIABLE}"))
+    })
 }
 
 fn prompt(user: &str) -> Option<Zeroizing<String>> {

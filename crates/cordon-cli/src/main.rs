@@ -1,6 +1,7 @@
 //! The `cordon` command.
 
 mod arguments;
+mod attest;
 mod ccl;
 mod check;
 mod connect;
@@ -9,11 +10,15 @@ mod demo;
 mod dot;
 mod import;
 mod input;
+mod named;
+mod progress;
 mod script;
 mod serve;
 mod shell;
 mod units;
+mod usage;
 mod verify;
+mod worker;
 
 use std::process::ExitCode;
 
@@ -52,6 +57,9 @@ async fn run(command: Command, matches: &clap::ArgMatches) -> Result<(), Failed>
         Command::Import(arguments) => import::run(&arguments).await,
         Command::Serve(arguments) => serve::run(&arguments).await,
         Command::Ccl { database, file } => ccl::run(&database, &file).await,
+        Command::Usage { database, file } => usage::run(&database, &file).await,
+        Command::Attest(command) => attest::run(&command),
+        Command::Worker(arguments) => worker::run(&arguments).await,
         Command::Check(database) => check::run(&database).await,
         Command::Verify { audit } => verify::audit(&audit),
         Command::Keygen { file } => say(cordon::generate_key(file)?),

@@ -4,18 +4,20 @@ use std::io::IsTerminal;
 
 use cordon::{Database, Session};
 use cordon_files::OutputFormat;
+use indicatif::ProgressBar;
 
 use crate::arguments::DatabaseArguments;
 use crate::connect::connect;
 use crate::console::{self, Failed, Source};
 use crate::input::{Input, Script};
-use crate::shell;
+use crate::{progress, shell};
 
 /// A session whose results are printed.
 pub(crate) struct Client {
     pub(crate) database: Database,
     pub(crate) session: Session,
     pub(crate) format: OutputFormat,
+    spinner: ProgressBar,
 }
 
 /// Whether to go on reading.
@@ -35,8 +37,10 @@ pub(crate) async fn run(arguments: &DatabaseArguments, mut scripts: Vec<Script>)
         .into_iter()
         .map(|script| Input::open(script, max_bytes))
         .collect::<cordon::Result<Vec<_>>>()?;
-    let (database, session) = connect(arguments, true).await?;
-    let mut client = Client { database, session, format: arguments.format.into() };
+    let ((database, mut session), spinner) = (connect(arguments, true).await?, progress::spinner());
+    let shown = spinner.clone();
+    session.on_progress(move |progress| progress::show(&shown, progress)).await;
+    let mut client = Client { database, session, format: arguments.format.into(), spinner };
     let result =
         if inputs.is_empty() { shell::run(&mut client).await } else { client.run_inputs(inputs).await };
     if client.session.in_transaction().await {
@@ -75,6 +79,11 @@ impl Client {
     }
 
     pub(crate) async fn print(&mut self, sql: &str) -> cordon::Result<()> {
-        console::print(self.session.execute(sql, &[]).await?, self.format).await
+        let reply = self.session.execute(sql, &[]).await;
+        if !self.spinner.message().is_empty() {
+            self.spinner.set_message("");
+            self.spinner.finish_and_clear();
+        }
+        console::print(reply?, self.format).await
     }
 }

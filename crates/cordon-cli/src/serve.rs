@@ -28,6 +28,9 @@ pub(crate) struct ServeArguments {
     /// The certificate's private key, in PEM form
     #[arg(long, value_name = "FILE", requires = "tls_cert")]
     tls_key: Option<PathBuf>,
+    /// Release data to enclaves with this TCB status too, besides UpToDate; may be repeated
+    #[arg(long, value_name = "NAME")]
+    allow_status: Vec<String>,
     #[command(flatten)]
     database: DatabaseArguments,
     #[command(flatten)]
@@ -77,7 +80,7 @@ pub(crate) async fn run(arguments: &ServeArguments) -> Result<(), Failed> {
     }
     let database = open(given, arguments.options())?;
     // Clients bring their own credentials, so the server needs none. One that it is given must be right.
-    if given.user.is_some() || given.key_file.is_some() {
+    if given.user.is_some() || given.key_file.is_some() || given.simulate_tee.is_some() {
         log_in(&database, given).await?.close().await;
     }
     allow_more_files();
@@ -91,7 +94,7 @@ pub(crate) async fn run(arguments: &ServeArguments) -> Result<(), Failed> {
 impl ServeArguments {
     fn options(&self) -> Options {
         let (mut options, given) = (self.database.options(), &self.limits);
-        options.create = false;
+        (options.create, options.allowed_tcb_statuses) = (false, self.allow_status.clone());
         if !self.database.has_timeout() {
             options.statement_timeout = Some(DEFAULT_TIMEOUT);
         }

@@ -15,7 +15,7 @@ use sqlparser::ast::Query;
 
 use crate::disclosure::Party;
 use crate::planner::Use;
-use crate::{AccessControl, Identity, Result, TableName};
+use crate::{AccessControl, Error, Identity, Result, SqlState, TableName};
 
 // SQL text cannot hold a NUL, so no query can name the first two.
 
@@ -39,6 +39,12 @@ pub trait Catalog: Send + Sync {
 
     /// A function that depends on the session or the database, or a refusal of it in this place.
     async fn function(&self, name: &str, purpose: &Purpose) -> Result<Option<ScalarUDF>>;
+
+    /// Refuses unless `caller` may read `columns` of `table` with SQL. It is asked of each table that
+    /// [restricts its use](Relation::restricts_use), with all that the statement has named so far.
+    fn permit_sql(&self, table: &TableName, _caller: &Identity, _columns: &BTreeSet<String>) -> Result<()> {
+        Err(Error::new(SqlState::Refused, format!("nothing permits reading {table}")))
+    }
 
     /// A chance to reword a statement's query before anything is looked up.
     fn translate(&self, _query: &mut Query) -> Result<()> {
@@ -99,6 +105,8 @@ pub struct Relation {
     pub owner: Option<String>,
     /// The disclosure constraints of the [`Request`]'s caller, whoever's rights are in use.
     pub party: Option<Party>,
+    /// Whether a usage policy has a say in who reads it.
+    pub restricts_use: bool,
     /// Whether the statement's caller may know of it. If not, no error names it or its rules.
     pub listed: bool,
     /// Whether the statement's caller may see the text of its rules and the plan beneath them.
@@ -119,6 +127,7 @@ impl Relation {
             imposed: Vec::new(),
             owner: None,
             party: None,
+            restricts_use: false,
             listed: true,
             transparent: true,
         }

@@ -64,6 +64,18 @@ impl Arguments {
         self.of_kind(Kind::Model).next()
     }
 
+    /// The same arguments, with what `spell` makes of the name of each table, model and rule.
+    pub fn with_names<E>(mut self, spell: impl Fn(Kind, &str) -> Result<String, E>) -> Result<Self, E> {
+        for parameter in self.signature.parameters {
+            if let Kind::Input | Kind::Model | Kind::Output = parameter.kind
+                && let Some(Value::String(name)) = self.values.get_mut(parameter.name)
+            {
+                *name = spell(parameter.kind, name)?;
+            }
+        }
+        Ok(self)
+    }
+
     fn of_kind(&self, kind: Kind) -> impl Iterator<Item = &str> {
         let parameters = self.signature.parameters.iter().filter(move |parameter| parameter.kind == kind);
         parameters.filter_map(|parameter| self.values.get(parameter.name)?.as_str())

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::disclosure::Request;
+use crate::usage::Ancestor;
 use crate::{
     ADMIN, Binding, BoundSql, Columns, DEFAULT_SCHEMA, Effect, Grants, Member, PUBLIC, Privilege, Relation,
     RelationKind, Role, RuleName, TableName,
@@ -54,10 +55,10 @@ impl fmt::Debug for Database {
     }
 }
 
-/// A view, or a rule, that needs something else to exist.
+/// A view, a derived table or a rule that needs something else to exist.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Dependent {
-    /// The view, or the table that has the rule.
+    /// The view or derived table, or the table that has the rule.
     pub table: TableName,
     /// The rule, or `None` for the relation's own definition.
     pub rule: Option<RuleName>,
@@ -123,7 +124,8 @@ impl Catalog {
     pub fn dependents(&self, table: &TableName, column: Option<&str>) -> Vec<Dependent> {
         let mut found = Vec::new();
         for (name, relation) in self.relations.iter().filter(|(name, _)| column.is_some() || *name != table) {
-            if relation.view().is_some_and(|view| view.query.uses(table, column)) {
+            if relation.view().is_some_and(|view| view.query.uses(table, column))
+                || relation.ancestors().iter().any(|ancestor| ancestor.is(table, column)) {
                 found.push(Dependent { table: name.clone(), rule: None });
             }
             for (rule_name, rule) in &relation.rules {
@@ -141,7 +143,8 @@ impl Catalog {
     /// The first thing that `role` owns or is named in.
     pub fn dependent_on_role(&self, role: &str) -> Option<Dependent> {
         self.relations.iter().find_map(|(name, relation)| {
-            if relation.owner == role || relation.definitions().iter().any(|sql| sql.roles.contains(role)) {
+            let is_maker = relation.derivation.as_ref().is_some_and(|derivation| derivation.maker == role);
+            if relation.owner == role || is_maker || relation.definitions().iter().any(|sql| sql.roles.contains(role)) {
                 return Some(Dependent { table: name.clone(), rule: None });
             }
             let (rule, _) = relation.rules.iter().find(|(_, rule)| rule.names_role(role))?;
@@ -164,6 +167,10 @@ impl Catalog {
             .filter(|relation| relation.disclosure.parties().any(|(party, _)| party == name))
         {
             Arc::make_mut(relation).disclosure.take_all(name);
+        }
+        let is_grantee = |relation: &&mut Arc<Relation>| relation.usage.as_ref().is_some_and(|usage| usage.roles().contains(name));
+        for relation in self.relations.values_mut().filter(is_grantee) {
+            Arc::make_mut(relation).usage.iter_mut().for_each(|usage| usage.remove_role(name));
         }
         self.requests.retain(|_, request| request.requester != name);
         self.database_mut().grants.forget_grantee(name);
@@ -199,6 +206,7 @@ impl Catalog {
         for request in self.requests.values_mut().filter(|request| request.reads.contains(from)) {
             Arc::make_mut(request).rename_relation(from, to);
         }
+        self.change_ancestor(from, |ancestor| ancestor.table = to.clone());
         if let Some(relation) = self.relations.remove(from) {
             self.relations.insert(to.clone(), relation);
         }
@@ -211,8 +219,10 @@ impl Catalog {
                 column.current = to.to_owned();
             }
         });
+        self.change_ancestor(table, |ancestor| ancestor.rename_column(from, to));
         let Some(relation) = self.relation_mut(table) else { return };
         relation.grants.replace_column(from, Some(to));
+        relation.usage.iter_mut().for_each(|usage| usage.rename_column(from, to));
         relation.disclosure.replace_column(from, Some(to));
         for rule in relation.rules.values_mut().filter(|rule| rule.masked_column() == Some(from)) {
             if let Effect::Mask { column, .. } = &mut Arc::make_mut(rule).effect {
@@ -230,12 +240,20 @@ impl Catalog {
     pub fn remove_column(&mut self, table: &TableName, column: &str) {
         let Some(relation) = self.relation_mut(table) else { return };
         relation.grants.replace_column(column, None);
+        relation.usage.iter_mut().for_each(|usage| usage.remove_column(column));
         relation.disclosure.replace_column(column, None);
         if let RelationKind::Stored(stored) = &mut relation.kind {
             stored.defaults.remove(column);
             stored.checks.retain(|_, check| !check.uses(table, Some(column)));
         }
         self.settle_column_grants(table);
+    }
+
+    /// Applies `change` to `table` in the lineage of all that derives from it.
+    fn change_ancestor(&mut self, table: &TableName, change: impl Fn(&mut Ancestor)) {
+        let derives = |relation: &&mut Arc<Relation>| relation.ancestors().iter().any(|ancestor| ancestor.is(table, None));
+        let derivations = self.relations.values_mut().filter(derives).filter_map(|relation| Arc::make_mut(relation).derivation.as_mut());
+        derivations.flat_map(|derivation| &mut derivation.ancestors).filter(|ancestor| ancestor.is(table, None)).for_each(change);
     }
 
     /// Applies `change` to every binding of `table`, copying only the entries that have one.

@@ -120,11 +120,19 @@ impl<'a> Reader<'a> {
     /// Whether the database itself gives the reader `privilege`, whatever a rule file says.
     pub fn is_granted(&self, privilege: Privilege, name: &TableName, relation: &Relation) -> bool {
         let is_given = || {
+            if let Some(derivation) = &relation.derivation {
+                return privilege == Privilege::Select && derivation.maker == self.current.name();
+            }
             let holds_constraints = privilege == Privilege::Select && is_party(relation, &self.current);
             holds_constraints || self.grants(&self.current, relation).any(|grant| grant.gives(privilege))
         };
         (self.owns(name, relation) || (!marker::is_administration_table(&name.name) && is_given()))
             && (privilege == Privilege::Select || !self.is_constrained(relation))
+    }
+
+    /// The roles here that a usage policy of `relation` would bind: all but its owners and superusers.
+    pub fn users(&self, relation: &Relation) -> impl Iterator<Item = &Member> {
+        self.members().filter(|member| !member.can_become(&relation.owner))
     }
 
     /// The roles here that hold disclosure constraints on `relation`, and so bind the reader to them.
@@ -282,6 +290,7 @@ impl<'a> Reader<'a> {
         let grants = || self.grants(member, relation);
         let listed: BTreeSet<_> = grants().flat_map(|grant| grant.columns.iter().cloned()).collect();
         let has_all = member.can_become(&relation.owner)
+            || relation.derivation.is_some()
             || is_party(relation, member)
             || grants().any(|grant| grant.privileges.contains(&Privilege::Select));
         if has_all || !grants().any(|grant| grant.by_column) { Columns::All } else { Columns::Only(listed) }

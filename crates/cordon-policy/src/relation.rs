@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::disclosure::Disclosure;
 use crate::marker::Combination;
+use crate::usage::{Ancestor, Derivation, UsagePolicy};
 use crate::{BoundSql, Grants, Rule, RuleName};
 
 /// A table or a view.
@@ -30,6 +31,12 @@ pub struct Relation {
     /// Its disclosure constraints, with their options.
     #[serde(default, skip_serializing_if = "Disclosure::is_empty")]
     pub disclosure: Disclosure,
+    /// Which operations other roles may run on it, SQL among them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub usage: Option<UsagePolicy>,
+    /// If it is derived. Then its owner and its grants count for nothing.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub derivation: Option<Derivation>,
     /// Stored as records of their own, so that changing one does not rewrite them all.
     #[serde(skip)]
     pub rules: BTreeMap<RuleName, Arc<Rule>>,
@@ -109,6 +116,8 @@ impl Relation {
             has_had_policy: false,
             marker_combination: Combination::All,
             disclosure: Disclosure::default(),
+            usage: None,
+            derivation: None,
             rules: BTreeMap::new(),
         }
     }
@@ -124,6 +133,11 @@ impl Relation {
     /// "table" or "view", for messages.
     pub fn noun(&self) -> &'static str {
         if self.view().is_some() { "view" } else { "table" }
+    }
+
+    /// The tables that it derives from.
+    pub fn ancestors(&self) -> &[Ancestor] {
+        self.derivation.as_ref().map_or(&[], |derivation| &derivation.ancestors)
     }
 
     /// The SQL of the definition itself, without the rules.

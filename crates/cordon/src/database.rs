@@ -4,16 +4,18 @@ use std::fmt;
 use std::io::Write;
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 
+use cordon_attest::{Nonces, Verifier};
 use cordon_audit::Log;
 use cordon_policy::Role;
+use cordon_policy::usage::Tee;
 use cordon_seal::SecretKey;
 use tokio::task::JoinHandle;
 use zeroize::Zeroizing;
 
-use crate::failure::{key_error, unknown_role};
+use crate::failure::{attestation_error, key_error, unknown_role};
 use crate::login::{Logins, Proof, login_failed};
 use crate::outside::Outside;
 use crate::session::{Strays, User, WriteQueue};
@@ -33,6 +35,9 @@ pub(crate) struct Shared {
     pub(crate) trail: Option<Arc<Log>>,
     pub(crate) writers: WriteQueue,
     pub(crate) strays: Strays,
+    pub(crate) simulated_tee: OnceLock<Tee>,
+    pub(crate) verifier: Verifier,
+    pub(crate) nonces: Nonces,
     logins: Logins,
     /// As the last login found it, so that a stranger's attempt does not read the whole catalog.
     latest: Mutex<Option<Arc<Snapshot>>>,
@@ -68,6 +73,8 @@ pub struct Options {
     pub opa_timeout: Duration,
     /// The file to which each statement adds two lines. One that cannot add the first does not run.
     pub audit_file: Option<PathBuf>,
+    /// The TCB statuses besides `UpToDate` with which an enclave may be given data.
+    pub allowed_tcb_statuses: Vec<String>,
 }
 
 impl Default for Options {
@@ -86,6 +93,7 @@ impl Default for Options {
             opa_url: None,
             opa_timeout: Duration::from_secs(5),
             audit_file: None,
+            allowed_tcb_statuses: Vec::new(),
         }
     }
 }
@@ -134,8 +142,19 @@ impl Database {
         let trail = options.audit_file.as_deref().map(absolute).transpose()?;
         let trail = trail.map(|trail| audit::open_trail(trail, &path)).transpose()?;
         Storage::open(&path, options.create, options.lock_timeout)?;
-        let (logins, (writers, strays, latest)) = (Logins::new()?, Default::default());
-        Ok(Self(Arc::new(Shared { path, options, outside, trail, writers, strays, logins, latest })))
+        Ok(Self(Arc::new(Shared {
+            verifier: Verifier::new(&options.allowed_tcb_statuses).map_err(attestation_error)?,
+            logins: Logins::new()?,
+            path,
+            options,
+            outside,
+            trail,
+            writers: WriteQueue::default(),
+            strays: Strays::default(),
+            simulated_tee: OnceLock::new(),
+            nonces: Nonces::default(),
+            latest: Mutex::default(),
+        })))
     }
 
     /// A session of `role`, on this program's word. Use it when you know who is asking.

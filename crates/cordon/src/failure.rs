@@ -49,7 +49,8 @@ pub(crate) fn violation_error(violation: &Violation) -> Error {
     }
 }
 
-pub(crate) fn file_error(error: cordon_files::Error) -> Error {
+/// The error of a data file, with its SQLSTATE.
+pub fn file_error(error: cordon_files::Error) -> Error {
     use cordon_files::ErrorKind as K;
     let state = match error.kind() {
         K::NotFound => SqlState::UnknownFile,
@@ -75,6 +76,24 @@ pub(crate) fn key_error(error: cordon_seal::Error) -> Error {
         E::File { cause, .. } => Error::new(io_state(cause.kind()), error),
         E::System => Error::new(SqlState::Io, error),
     }
+}
+
+/// The error of an operation, with its SQLSTATE.
+pub fn operation_error(error: cordon_ops::Error) -> Error {
+    match error {
+        cordon_ops::Error::Host(cause) => cause.downcast().map_or_else(|other| Error::new(SqlState::Io, other), |own| *own),
+        cordon_ops::Error::MemoryLimit { .. } => Error::new(SqlState::TooLarge, error).with_hint("the limit is --max-memory"),
+        other => coded(other.sqlstate(), other),
+    }
+}
+
+/// The error of a quote or a release, with its SQLSTATE.
+pub fn attestation_error(error: cordon_attest::Error) -> Error {
+    coded(error.sqlstate(), error)
+}
+
+pub(crate) fn coded(sqlstate: &str, error: impl std::fmt::Display) -> Error {
+    Error::new(SqlState::of_code(sqlstate).unwrap_or(SqlState::Io), error)
 }
 
 pub(crate) fn unknown_role(role: &str) -> Error {

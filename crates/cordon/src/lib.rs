@@ -60,6 +60,7 @@ pub use check::{Finding, Severity};
 pub use cordon_guard::{
     AccessControl, Error, Identity, Limits, Place, QueryContext, Result, SqlState, TableName, ViewExpression,
 };
+pub use cordon_ops::Progress;
 pub use database::{Credential, Database, Options, generate_key};
 pub use datafusion::arrow;
 pub use parameter::Parameter;

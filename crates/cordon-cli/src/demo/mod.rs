@@ -1,6 +1,8 @@
 //! `cordon demo`. All that it prints comes from running statements on the database that it builds.
 
 mod clinic;
+mod scoring;
+mod story;
 mod study;
 
 use std::path::Path;
@@ -24,7 +26,7 @@ pub(crate) async fn run(folder: Option<&Path>) -> Result<(), Failed> {
             .into());
     }
     std::fs::create_dir_all(folder)?;
-    std::fs::write(&script, [clinic::SETUP, study::SETUP].join("\n"))?;
+    std::fs::write(&script, [clinic::SETUP, study::SETUP, scoring::SETUP].join("\n"))?;
     show(&path).await?;
 
     let (path, script) = (for_shell(&path), for_shell(&script));
@@ -36,13 +38,16 @@ pub(crate) async fn run(folder: Option<&Path>) -> Result<(), Failed> {
     say(format_args!("  cordon sql {path} --as east_nurse -c 'SELECT * FROM notes'"))?;
     say(format_args!("  cordon sql {path} --as gym -c 'EXPLAIN POLICY SELECT age FROM insured'"))?;
     say(format_args!("  cordon sql {path} -c 'SHOW ACCESS ON patients' -c 'SHOW REQUESTS'"))?;
+    say(format_args!("  cordon sql {path} --as bank -c 'SHOW LINEAGE OF scores'"))?;
     say(format_args!("  cordon check {path}"))
 }
 
 async fn show(path: &Path) -> Result<(), Failed> {
     let database = Database::open(path)?;
     clinic::show(&database).await?;
-    study::show(&database).await
+    story::tell(&database, study::SETUP, &study::STEPS).await?;
+    story::tell(&database, scoring::SETUP, &scoring::STEPS).await?;
+    say("")
 }
 
 fn for_shell(path: &Path) -> String {

@@ -1,14 +1,10 @@
 //! Disclosure constraints: two parties study their overlap, and where constraints end, approval begins.
 
-use cordon::{Database, Session, SqlState};
-use cordon_files::OutputFormat;
-
-use crate::console::{Failed, print_rows, say};
+use super::story::Step;
 
 pub(super) const SETUP: &str = include_str!("study.sql");
 
-/// What is said first, then who runs what.
-const STEPS: [(&str, &str, &str); 9] = [
+pub(super) const STEPS: [Step; 9] = [
     (
         "Two parties, one study. The insurer lets the gym compute on columns that it may not see.",
         "insurer",
@@ -36,32 +32,3 @@ const STEPS: [(&str, &str, &str); 9] = [
     ("", "insurer", "APPROVE QUERY overlap"),
     ("", "gym", "RUN QUERY overlap"),
 ];
-
-pub(super) async fn show(database: &Database) -> Result<(), Failed> {
-    let mut admin = database.session("admin").await?;
-    admin.execute_script(SETUP).await?;
-    admin.close().await;
-    for (story, role, sql) in STEPS {
-        if !story.is_empty() {
-            say(format_args!("\n{story}\n"))?;
-        }
-        say(format_args!("{role}> {sql}"))?;
-        let mut session = database.session(role).await?;
-        attempt(&mut session, sql).await?;
-        session.close().await;
-    }
-    say("")
-}
-
-async fn attempt(session: &mut Session, sql: &str) -> Result<(), Failed> {
-    match session.execute(sql, &[]).await {
-        Ok(reply) => {
-            reply.notices().iter().try_for_each(|notice| say(format_args!("  notice: {notice}")))?;
-            Ok(print_rows(reply, OutputFormat::Table).await?)
-        }
-        Err(refusal) if refusal.state() == SqlState::Refused => {
-            say(format_args!("  refused: {}", refusal.message()))
-        }
-        Err(failure) => Err(failure.into()),
-    }
-}

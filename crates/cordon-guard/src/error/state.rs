@@ -10,6 +10,11 @@ macro_rules! sql_states {
         }
 
         impl SqlState {
+            /// The first kind that has this SQLSTATE.
+            pub fn of_code(code: &str) -> Option<Self> {
+                [$(Self::$name,)*].into_iter().find(|state| state.code() == code)
+            }
+
             /// The five characters of the SQLSTATE.
             pub fn code(self) -> &'static str {
                 match self {

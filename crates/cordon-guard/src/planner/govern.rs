@@ -31,6 +31,7 @@ pub(super) struct Governed {
     pub(super) shape: Shape,
     report: Arc<Report>,
     nature: Nature,
+    pub(super) restricts_use: bool,
     /// The expanded size of its view and rules.
     pub(super) size: usize,
 }
@@ -224,7 +225,7 @@ impl Planner {
         let size = applied().map(|rule| rule.size).fold(raw.size, usize::saturating_add);
         let nature =
             if has_rules { raw.nature_under(&conditions, &masks, report.transparent)? } else { raw.nature };
-        Ok(Arc::new(Governed { provider, shape: raw.shape, report: Arc::new(report), nature, size }))
+        Ok(Arc::new(Governed { provider, shape: raw.shape, report: Arc::new(report), nature, restricts_use: raw.relation.restricts_use, size }))
     }
 
     pub(super) async fn raw(&mut self, request: Request<'_>, relation: Relation) -> Result<Raw> {

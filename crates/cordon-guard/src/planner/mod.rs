@@ -13,9 +13,10 @@ mod rule;
 mod scope;
 mod shape;
 mod types;
+mod usage;
 mod write;
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::Field;
@@ -51,6 +52,8 @@ pub struct Planner {
     governed: HashMap<Visit, Arc<Governed>>,
     /// The tables whose views or rules are being planned, outermost first, as errors call them.
     trail: Vec<(Visit, String)>,
+    /// The columns that have been named of each table that restricts its use, by who named them.
+    named: HashMap<(TableName, Identity), BTreeSet<String>>,
     tells_every_cause: bool,
 }
 
@@ -81,6 +84,7 @@ impl Planner {
             rules: HashMap::new(),
             governed: HashMap::new(),
             trail: Vec::new(),
+            named: HashMap::new(),
             tells_every_cause: false,
         }
     }
@@ -149,12 +153,14 @@ impl Planner {
         Ok(*query)
     }
 
-    fn plan_query(&self, query: Query, scope: &Scope, parameters: &[ScalarValue]) -> Result<LogicalPlan> {
+    fn plan_query(&mut self, query: Query, scope: &Scope, parameters: &[ScalarValue]) -> Result<LogicalPlan> {
         let types = parameters.iter().map(|value| Some(Arc::new(Field::new("", value.data_type(), true))));
         let plan = repair::merge_using_columns(scope.plan_query(query, types.collect())?, &scope.survey)?;
         let plan = repair::count_copies(plan)?;
         let is_constrained = scope.reads().any(|read| read.table.is_constrained);
-        if is_constrained { disclosure::with_written_keys(plan) } else { Ok(plan) }
+        let restricts_use = scope.tables.values().any(|table| table.governed.restricts_use);
+        let plan = if is_constrained || restricts_use { disclosure::with_written_keys(plan)? } else { plan };
+        self.require_permits(scope, &plan).map(|()| plan)
     }
 
     /// `plan` with its types settled.

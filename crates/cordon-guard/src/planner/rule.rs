@@ -163,6 +163,7 @@ impl Planner {
         let mut rebaser = Rebaser { qualifier, columns: &columns, read: BTreeSet::new() };
         let expr = expr.transform_up(|part| rebaser.in_rule(part)).data()?;
         let row = DFSchema::try_from_qualified_schema(TableReference::bare(ROW), &shape.schema)?;
+        self.require_permits(&scope, &super::bind::projecting(&expr, &row)?)?;
         Ok(OverRow { expr, row, scope, read: rebaser.read })
     }
 

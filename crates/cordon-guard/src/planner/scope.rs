@@ -64,6 +64,8 @@ impl<'a> Origin<'a> {
 
 /// What DataFusion's SQL planner is given in place of a session.
 pub(super) struct Scope {
+    /// Who reads its tables.
+    pub(super) caller: Identity,
     pub(super) survey: Survey,
     pub(super) tables: HashMap<Vec<String>, InScope>,
     /// The expanded size of the SQL, with that of all its tables.
@@ -117,7 +119,7 @@ impl Planner {
         syntax::translate_habits(sql, &survey)?;
         syntax::expand_wildcards(sql, |name| tables.get(name).map(|table| table.columns.described()))?;
         let (state, limits) = (self.state.clone(), self.limits.clone());
-        Ok(Scope { survey, tables, size, functions, state, limits })
+        Ok(Scope { caller: origin.caller.clone(), survey, tables, size, functions, state, limits })
     }
 
     async fn table_in_scope(

@@ -7,6 +7,7 @@
 
 mod check;
 mod decide;
+mod derivation;
 mod error;
 mod evaluate;
 mod operation;
@@ -16,6 +17,7 @@ mod tee;
 mod token;
 
 pub use decide::{Failure, Permit, Refusal, Use};
+pub use derivation::{Ancestor, Decision, Derivation};
 pub use error::PolicyError;
 pub use operation::{Operation, OperationName, ParameterType};
 pub use policy::{PolicyFile, UsagePolicy};

@@ -77,6 +77,10 @@ impl Audit {
         });
     }
 
+    pub(crate) fn note_rule(&self, rule: String) {
+        self.with(|entry| entry.reach.rules.insert(rule));
+    }
+
     pub(crate) fn note_writing(&self, writes: bool) {
         self.with(|entry| entry.writes = writes);
     }

@@ -6,8 +6,10 @@ mod markers;
 mod planning;
 mod rules;
 mod system;
+mod usage;
 mod visible;
 
+use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex};
 
 use async_trait::async_trait;
@@ -27,6 +29,7 @@ pub(crate) use markers::MarkerTable;
 pub(crate) use system::INFORMATION_SCHEMA;
 
 pub(crate) use self::planning::Approval;
+pub(crate) use self::usage::{Intent, require_maker};
 use self::planning::Planning;
 use self::rules::CatalogRules;
 use crate::audit::Audit;
@@ -71,6 +74,11 @@ impl RoleCatalog {
     /// The same database, for a query that was requested.
     pub(crate) fn with_approval(&self, approval: Approval) -> Self {
         Self { planning: Arc::new(Planning::with(approval)), ..self.clone() }
+    }
+
+    /// The same database, for an operation that the usage policies have allowed to read `table`.
+    pub(crate) fn with_permit(&self, table: &TableName) -> Self {
+        Self { planning: Arc::new(Planning::permitting(table.clone())), ..self.clone() }
     }
 
     /// Runs a query that the engine wrote itself. The guard plans it like any other.
@@ -241,22 +249,32 @@ impl guard::Catalog for RoleCatalog {
         let relation = self.snapshot.relation(&name)?;
         let identity = self.acting_identity(&request, &name, relation)?;
         let reader = self.reader_as(&identity)?;
-        require(&reader, request.privilege, &name, relation)?;
+        // A permit is for the operation's own reading, and not for that of a view or a rule.
+        let has_permit = self.planning.permits(&name) && request.view.is_none() && *request.caller == self.identity;
+        if has_permit {
+            require_of_file(&reader, Right::Select, &name)?;
+        } else {
+            require(&reader, request.privilege, &name, relation)?;
+        }
 
         let party = self.party(request.caller, &name, relation)?;
         self.planning.open(&name, party.is_some() && relation.disclosure.require_approval)?;
+        let mut hidden = self.hidden_columns(&reader, &name)?;
+        // The threshold of a report counts it.
+        hidden.retain(|column| !has_permit || relation.disclosure.entity.as_ref() != Some(column));
 
         let imposed = reader.bound_from_outside().next().map(|_| outside::sources(self));
         let (source, row_id) = self.source(&name, relation)?;
         Ok(guard::Relation {
             source,
-            hidden: self.hidden_columns(&reader, &name)?,
+            hidden,
             row_id,
             ignore_case: self.snapshot.ignores_case(&name, relation),
             rules: vec![Arc::new(CatalogRules(self.snapshot.clone()))],
             imposed: imposed.unwrap_or_default(),
             owner: relation.view().is_none().then(|| relation.owner.clone()),
-            party,
+            party: party.filter(|_| !has_permit),
+            restricts_use: !has_permit && (relation.usage.is_some() || relation.derivation.is_some()),
             listed: self.reader()?.knows_of(&name, relation),
             transparent: self.reader()?.controls(&name, relation),
             identity,
@@ -269,6 +287,10 @@ impl guard::Catalog for RoleCatalog {
             None => functions::function(self, name, purpose).await,
             found => Ok(found),
         }
+    }
+
+    fn permit_sql(&self, table: &crate::TableName, caller: &Identity, columns: &BTreeSet<String>) -> Result<()> {
+        self.require_sql(&catalog_name(table), caller, columns)
     }
 
     fn translate(&self, query: &mut Query) -> Result<()> {
@@ -301,6 +323,8 @@ pub(crate) fn require(
     );
     Err(if is_administration_table(&name.name) {
         error.with_detail("the tables that decide marker roles are for superusers, whatever is granted")
+    } else if relation.derivation.is_some() {
+        error.with_detail("it is derived, so no grant covers it")
     } else if privilege != Privilege::Select && reader.is_constrained(relation) {
         error.with_detail(
             "a role that holds disclosure constraints on a table cannot write there, whatever is granted",

@@ -1,4 +1,4 @@
-//! What the planners of one statement share: its notices, and what it may reach for want of approval.
+//! What the planners of one statement share: its notices, and the approvals and permits that it has.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -10,6 +10,8 @@ use crate::{Error, Result, SqlState};
 #[derive(Debug, Default)]
 pub(crate) struct Planning {
     approval: Approval,
+    /// The table that an operation may read, whatever is granted on it.
+    permit: Option<TableName>,
     notices: Mutex<BTreeSet<String>>,
     /// Under review, each table and view that was opened, and whether it demands approval.
     opened: Mutex<BTreeMap<TableName, bool>>,
@@ -29,6 +31,14 @@ pub(crate) enum Approval {
 impl Planning {
     pub(crate) fn with(approval: Approval) -> Self {
         Self { approval, ..Self::default() }
+    }
+
+    pub(super) fn permitting(table: TableName) -> Self {
+        Self { permit: Some(table), ..Self::default() }
+    }
+
+    pub(super) fn permits(&self, table: &TableName) -> bool {
+        self.permit.as_ref() == Some(table)
     }
 
     pub(super) fn open(&self, table: &TableName, demands_approval: bool) -> Result<()> {

@@ -24,7 +24,7 @@ use crate::catalog::RoleCatalog;
 use crate::database::Shared;
 use crate::protocol::CopyIn;
 use crate::snapshot::Snapshot;
-use crate::statements::{Context, Prepared};
+use crate::statements::{Context, OpenExchange, Prepared, Watcher};
 use crate::storage::Storage;
 use crate::{Error, Identity, Options, Result, SqlState, runtime};
 
@@ -45,6 +45,8 @@ pub(crate) struct Connection {
     pub(super) copy_channel: Option<Arc<dyn CopyChannel>>,
     /// If the session serves PostgreSQL's protocol.
     pub(super) copy_peer: Option<mpsc::Sender<CopyIn>>,
+    pub(super) watcher: Option<Watcher>,
+    exchange: OpenExchange,
     pub(super) canceller: Canceller,
     // The rest is of the statement that is running.
     pub(super) audit: Audit,
@@ -90,6 +92,8 @@ impl Connection {
             cursors: HashMap::new(),
             copy_channel: None,
             copy_peer: None,
+            watcher: None,
+            exchange: OpenExchange::default(),
             canceller: Canceller::default(),
             audit: Audit::default(),
             thread: None,
@@ -151,6 +155,8 @@ impl Connection {
             parameters,
             notices: Vec::new(),
             copy_channel: self.copy_channel.clone(),
+            watcher: self.watcher.clone(),
+            exchange: self.exchange.clone(),
         })
     }
 

@@ -31,7 +31,7 @@ use self::transaction::Transaction;
 use crate::database::Shared;
 use crate::snapshot::Snapshot;
 use crate::storage::Storage;
-use crate::{Description, Finding, Import, Parameter, Result, runtime, split_statement};
+use crate::{Description, Finding, Import, Parameter, Progress, Result, runtime, split_statement};
 
 /// One role's connection to a database, with its own settings and transaction.
 ///
@@ -148,6 +148,17 @@ impl Session {
     /// Lets this session's `COPY` statements use `STDIN` and `STDOUT`.
     pub async fn set_copy_channel(&mut self, channel: Arc<dyn CopyChannel>) {
         self.connection.lock().await.copy_channel = Some(channel);
+    }
+
+    /// Has `report` called, from another thread, as this session's operations advance.
+    pub async fn on_progress(&mut self, report: impl Fn(Progress) + Send + Sync + 'static) {
+        self.connection.lock().await.watcher = Some(Arc::new(report));
+    }
+
+    /// For trying usage policies out: from now on, all sessions of this [`Database`](crate::Database) count as
+    /// running in an enclave. `json` is shaped like `r.env.tee`. It is for superusers, and can be done once.
+    pub async fn simulate_tee(&mut self, json: &str) -> Result<()> {
+        self.connection.lock().await.context(Vec::new())?.simulate_tee(json)
     }
 
     /// The role whose rights are in use: the session's own, unless `SET ROLE` chose another.

@@ -1,4 +1,4 @@
-//! What `cordon-server` needs beyond the public interface. It changes along with that crate.
+//! What `cordon-server` and `cordon-cli` need beyond the public interface. It changes along with those crates.
 
 use std::collections::HashSet;
 use std::time::Duration;
@@ -10,8 +10,10 @@ use tokio::sync::mpsc;
 use super::cursors::Portal;
 use super::settings::known::{self, IDLE_TIMEOUT, MIN_MESSAGES, TIME_ZONE};
 use super::{Job, Session};
+pub use crate::failure::{attestation_error, file_error, operation_error};
+pub use crate::statements::{ReleaseRequest, SERVER_KEY};
 use crate::statements::{Fetch, FetchKind, Prepared};
-use crate::{Error, Parameter, Reply, Result};
+use crate::{Parameter, Reply, Result};
 
 /// The settings that a client is told of whenever they change, as it spells them.
 const REPORTED: [&str; 13] = [
@@ -72,11 +74,6 @@ pub struct CopyIn {
     pub layout: CopyLayout,
     /// Takes them, and then `None`. Without that the statement fails.
     pub rows: mpsc::Sender<Result<Option<Chunk>>>,
-}
-
-/// The error of a data file, with its SQLSTATE.
-pub fn file_error(error: cordon_files::Error) -> Error {
-    crate::failure::file_error(error)
 }
 
 #[doc(hidden)]

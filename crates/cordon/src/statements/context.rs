@@ -11,18 +11,21 @@ use datafusion::common::ScalarValue;
 use sqlparser::ast::{Expr, Query};
 
 use super::cursor::Name;
-use super::{Outcome, Statement, query};
+use super::{OpenExchange, Outcome, Statement, Watcher, query};
 use crate::catalog::{RoleCatalog, guard_name, require_of_file};
 use crate::failure::unknown_role;
 use crate::snapshot::name_in_file;
 use crate::{CopyChannel, Error, Result, SqlState, outside};
 
+#[derive(Clone)]
 pub(crate) struct Context {
     /// Replaced whenever the statement changes the catalog.
     pub(crate) catalog: Arc<RoleCatalog>,
     pub(crate) parameters: Vec<ScalarValue>,
     pub(crate) notices: Vec<String>,
     pub(crate) copy_channel: Option<Arc<dyn CopyChannel>>,
+    pub(crate) watcher: Option<Watcher>,
+    pub(crate) exchange: OpenExchange,
 }
 
 impl Context {
@@ -128,6 +131,10 @@ impl Context {
     pub(super) fn require_control(&self, name: &TableName) -> Result<()> {
         let relation = self.catalog.snapshot.relation(name)?;
         let reader = self.catalog.reader()?;
+        if relation.derivation.is_some() {
+            return Err(Error::new(SqlState::Refused, format!("{name} is derived, and has no owner"))
+                .with_hint("it can be dropped, or once its export is approved, copied with CREATE TABLE AS"));
+        }
         if reader.owns(name, relation) {
             return require_of_file(&reader, Right::Ownership, name);
         }
@@ -138,8 +145,13 @@ impl Context {
 
     /// Where a table or view that is written as `name` would be made, if the current role may make it.
     pub(super) fn place_for(&self, name: &Name) -> Result<TableName> {
+        self.require_create().map_err(|error| error.at(name.place))?;
+        self.placed(name)
+    }
+
+    /// Likewise, for what can be made without the `CREATE` privilege.
+    pub(super) fn placed(&self, name: &Name) -> Result<TableName> {
         let placed = || {
-            self.require_create()?;
             name.reference.catalog().map_or(Ok(()), require_database)?;
             let placed =
                 TableName::new(self.catalog.schema(name.reference.schema())?, name.reference.table());

@@ -25,6 +25,18 @@ pub(crate) struct Name {
     pub(super) place: Option<Place>,
 }
 
+impl Name {
+    /// A name that a program or an argument gave: as SQL has it, or else as it stands.
+    pub(super) fn from_text(text: &str) -> Result<Self> {
+        if text.is_empty() || text.contains('\0') {
+            return Err(Error::new(SqlState::Syntax, "the table needs a name"));
+        }
+        let as_sql = Cursor::new(text, &Limits::default()).and_then(|mut cursor| Ok((cursor.table()?, cursor.is_exhausted())));
+        let reference = as_sql.ok().filter(|(_, is_all)| *is_all).map_or_else(|| TableReference::bare(text), |(name, _)| name.reference);
+        Ok(Self { reference, place: None })
+    }
+}
+
 /// A part of a statement that will be stored as its author wrote it.
 #[derive(Clone, Debug)]
 pub(crate) struct Fragment<T> {

@@ -89,6 +89,7 @@ impl Work {
             Self::Query(query) => query.describe(types, context).await.map(Some),
             Self::Explain(explain) => explain.describe(types, context).await.map(Some),
             Self::RunQuery(run) => run.describe(types, context).await.map(Some),
+            Self::Usage(statement) => statement.describe(types),
             Self::Write(write) => write.describe(types, context).await,
             // These only list what the role may know, and their columns are those of the list.
             Self::Show(_) | Self::Script(_) if is_listing => {

@@ -7,6 +7,7 @@ use cordon_policy::{Dependent, RelationKind, TableName};
 
 use super::cursor::Name;
 use super::{Context, Cursor, Outcome, Work};
+use crate::catalog::require_maker;
 use crate::{Error, Result, SqlState};
 
 pub(crate) struct DropRelations {
@@ -29,7 +30,7 @@ impl DropRelations {
     pub(super) fn run(self, context: &mut Context) -> Result<Outcome> {
         let mut doomed = BTreeSet::new();
         for written in &self.names {
-            match context.controlled(written) {
+            match droppable(written, context) {
                 Ok(name) => {
                     let noun = context.catalog.snapshot.relation(&name)?.noun();
                     if (noun == "view") != (self.command == "DROP VIEW") {
@@ -48,7 +49,16 @@ impl DropRelations {
     }
 }
 
-/// With `cascade` the views that read them go too. A rule never does: losing it would open its table.
+/// What is derived has no owner, and is its maker's to drop.
+fn droppable(written: &Name, context: &Context) -> Result<TableName> {
+    let name = context.catalog.existing(&written.reference).map_err(|error| error.at(written.place))?;
+    match &context.catalog.snapshot.relation(&name)?.derivation {
+        Some(derivation) => require_maker(&name, derivation, &context.catalog.reader()?).map(|()| name),
+        None => context.controlled(written),
+    }
+}
+
+/// With `cascade` the views that read them, and all that derives from them, go too. A rule never does: losing it would open its table.
 pub(super) fn drop_relations(
     mut doomed: BTreeSet<TableName>,
     cascade: bool,
@@ -87,7 +97,7 @@ pub(super) fn drop_relations(
 
 pub(super) fn still_needed(what: &str, by: &Dependent, context: &Context) -> Result<Error> {
     let hint =
-        if by.rule.is_some() { "drop that rule first" } else { "drop that view first, or add CASCADE" };
+        if by.rule.is_some() { "drop that rule first" } else { "have that dropped first, or add CASCADE" };
     Ok(Error::new(SqlState::StillNeeded, format!("{what} is needed by {}", describe(by, context)?))
         .with_hint(hint))
 }
@@ -99,7 +109,8 @@ fn describe(dependent: &Dependent, context: &Context) -> Result<String> {
     Ok(match &dependent.rule {
         Some(rule) if reader.controls(table, relation) => format!("{rule} on {table}"),
         Some(_) => "a rule of another owner".into(),
-        None if reader.knows_of(table, relation) => format!("view {table}"),
+        None if reader.knows_of(table, relation) => format!("{} {table}", relation.noun()),
+        None if relation.derivation.is_some() => format!("derived table {table}"),
         None => "a view of another owner".into(),
     })
 }

@@ -7,15 +7,14 @@ use std::sync::Arc;
 use cordon_files::{DataFile, Misfits, ReadOptions};
 use cordon_policy::TableName;
 use datafusion::arrow::datatypes::Schema;
-use datafusion::common::TableReference;
 use futures::stream;
 
 use super::cursor::Name;
 use super::table::create_for;
 use super::write::{Incoming, load, writable_columns};
-use super::{Context, Cursor, Outcome};
+use super::{Context, Outcome};
 use crate::failure::file_error;
-use crate::{Error, Limits, Result, SqlState, runtime};
+use crate::{Result, runtime};
 
 /// A CSV, TSV, JSON, JSON Lines or Parquet file, and the table that it is for.
 ///
@@ -47,16 +46,7 @@ impl Import {
         path: impl Into<PathBuf>,
         options: impl IntoIterator<Item = (&'a str, &'a str)>,
     ) -> Result<Self> {
-        if table.is_empty() || table.contains('\0') {
-            return Err(Error::new(SqlState::Syntax, "the table needs a name"));
-        }
-        let as_sql = Cursor::new(table, &Limits::default())
-            .and_then(|mut cursor| Ok((cursor.table()?, cursor.is_exhausted())));
-        let reference = as_sql
-            .ok()
-            .filter(|(_, is_all)| *is_all)
-            .map_or_else(|| TableReference::bare(table), |(name, _)| name.reference);
-        Ok(Self { table: Name { reference, place: None }, file: Box::new(open_file(path.into(), options)?) })
+        Ok(Self { table: Name::from_text(table)?, file: Box::new(open_file(path.into(), options)?) })
     }
 
     /// Has `report` called, from another thread, with the work done so far and the work in all.

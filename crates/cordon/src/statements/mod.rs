@@ -22,6 +22,7 @@ mod session;
 mod show;
 mod table;
 mod transaction;
+mod usage;
 mod views;
 mod write;
 
@@ -36,6 +37,8 @@ pub(crate) use outcome::{Outcome, Rows};
 pub(crate) use scripts::MarkerRoles;
 pub(crate) use session::Prepared;
 pub(crate) use transaction::{Modes, TransactionStatement};
+pub(crate) use usage::{OpenExchange, Watcher};
+pub use usage::{ReleaseRequest, SERVER_KEY};
 pub(crate) use views::current_text;
 
 use self::copy::CopyStatement;
@@ -50,6 +53,7 @@ use self::scripts::ScriptCall;
 use self::session::{Execute, SessionStatement};
 use self::show::Show;
 use self::table::TableStatement;
+use self::usage::UsageStatement;
 use self::views::CreateView;
 use self::write::Write;
 use crate::protocol::CopyIn;
@@ -84,6 +88,7 @@ pub(crate) enum Work {
     Script(ScriptCall),
     Request(RequestStatement),
     RunQuery(RunQuery),
+    Usage(UsageStatement),
     Check(oneshot::Sender<Vec<Finding>>),
 }
 
@@ -132,7 +137,7 @@ impl Statement {
 type Family = fn(&mut Cursor) -> Result<Option<Work>>;
 
 impl Work {
-    const FAMILIES: [Family; 14] = [
+    const FAMILIES: [Family; 15] = [
         query::parse,
         Explain::parse,
         Show::parse,
@@ -144,6 +149,7 @@ impl Work {
         RoleStatement::parse,
         GrantStatement::parse,
         RuleStatement::parse,
+        UsageStatement::parse,
         ScriptCall::parse,
         RequestStatement::parse,
         RunQuery::parse,
@@ -162,6 +168,7 @@ impl Work {
             Self::Query(_) | Self::RunQuery(_) | Self::Explain(_) | Self::Show(_) | Self::Check(_) => false,
             Self::Copy(copy) => copy.writes(),
             Self::Script(call) => call.writes(),
+            Self::Usage(statement) => statement.writes(),
             Self::Write(_) | Self::Import(_) | Self::Table(_) | Self::View(_) | Self::Drop(_) => true,
             Self::Schema(_) | Self::Role(_) | Self::Grant(_) | Self::Rule(_) | Self::Request(_) => true,
         }
@@ -203,6 +210,7 @@ impl Work {
             Self::Script(call) => call.run(context).await,
             Self::Request(statement) => statement.run(context).await,
             Self::RunQuery(run) => run.run(context).await,
+            Self::Usage(statement) => statement.run(context).await,
             Self::Check(findings) => {
                 context.require_superuser("check the rules")?;
                 let _ = findings.send(check::findings(&context.catalog).await?);

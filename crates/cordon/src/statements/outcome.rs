@@ -6,7 +6,8 @@ use std::sync::Arc;
 use cordon_guard::RowStream;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
-use futures::TryStreamExt;
+use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt};
 
 use super::Witness;
 use crate::Result;
@@ -45,9 +46,11 @@ impl Outcome {
     }
 
     pub(crate) fn streaming(command: &'static str, rest: RowStream) -> Self {
-        let mut rows = Rows::new(rest.schema(), []);
-        rows.rest = Some(rest);
-        Self { rows: Some(rows), ..Self::done(command) }
+        Self::done(command).with_stream(rest.schema(), rest.boxed())
+    }
+
+    pub(crate) fn with_stream(self, schema: SchemaRef, rest: BoxStream<'static, Result<RecordBatch>>) -> Self {
+        Self { rows: Some(Rows { rest: Some(rest), ..Rows::new(schema, []) }), ..self }
     }
 
     pub(crate) fn with_rows(self, schema: SchemaRef, batches: Vec<RecordBatch>) -> Self {
@@ -71,7 +74,7 @@ pub(crate) struct Rows {
     batches: VecDeque<RecordBatch>,
     ready: usize,
     bytes: usize,
-    rest: Option<RowStream>,
+    rest: Option<BoxStream<'static, Result<RecordBatch>>>,
 }
 
 impl Rows {

@@ -264,7 +264,7 @@ fn drop_role(context: &mut Context, name: &str, if_exists: bool) -> Result<()> {
                 .with_detail(format!("{rule} on {} names it", dependent.table))
                 .with_hint("drop that rule first"),
             None => error
-                .with_detail(format!("it owns {0}, or {0} names it", dependent.table))
+                .with_detail(format!("it owns or made {0}, or {0} names it", dependent.table))
                 .with_hint("drop that, or use OWNER TO"),
         });
     }

@@ -10,6 +10,7 @@ use crate::audit::Audit;
 use crate::catalog::{Approval, RoleCatalog};
 use crate::listing::{Listing, TEXT};
 use crate::statements::current_text;
+use crate::statements::usage::export_requests;
 use crate::{Identity, Result};
 
 /// A request as it would be planned now, for its requester.
@@ -74,6 +75,7 @@ pub(in crate::statements) async fn show_requests(catalog: &RoleCatalog) -> Resul
                 .map(Into::into),
         );
     }
+    export_requests(catalog)?.into_iter().for_each(|row| rows.push(row.map(Into::into)));
     rows.finish()
 }
 

@@ -91,6 +91,9 @@ async fn accesses(catalog: &RoleCatalog, table: &TableName, columns: &[String]) 
         if reader.is_constrained(relation) {
             rules.rows.extend(terms(&relation.disclosure));
         }
+        if RoleCatalog::restricts(&reader, relation) {
+            rules.rows.push(if relation.derivation.is_some() { "needs an approved export" } else { "needs a usage rule" }.into());
+        }
         let privileges = match () {
             () if reader.role().is_superuser() => "superuser".into(),
             () if reader.controls(table, relation) => "owner".into(),

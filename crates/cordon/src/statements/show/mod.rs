@@ -4,14 +4,14 @@ mod access;
 mod definition;
 mod rules;
 
-use cordon_policy::{Privilege, TableName};
+use cordon_policy::{Privilege, RelationKind, TableName};
 use datafusion::arrow::array::RecordBatch;
 
 use super::context::require_database;
 use super::cursor::Name;
 use super::disclosure::show_requests;
 use super::session::setting_name;
-use super::{Context, Cursor, Outcome, Work};
+use super::{Context, Cursor, Outcome, Work, usage};
 use crate::Result;
 use crate::catalog::{RoleCatalog, require};
 use crate::listing::{FLAG, Listing, TEXT};
@@ -25,6 +25,8 @@ pub(crate) enum Show {
     Policies(Option<Name>),
     Access(Option<Name>),
     Requests,
+    UsagePolicy(Name),
+    Lineage(Name),
     Tables,
     Columns(Name),
     Definition(Name),
@@ -57,6 +59,8 @@ impl Show {
                 "POLICIES",
                 "ACCESS",
                 "REQUESTS",
+                "USAGE POLICY ON",
+                "LINEAGE OF",
                 "TABLES",
                 "CREATE TABLE",
                 "CREATE VIEW",
@@ -73,6 +77,8 @@ impl Show {
                 Some("POLICIES") => Self::Policies(cursor.after("ON", table)?),
                 Some("ACCESS") => Self::Access(cursor.after("ON", table)?),
                 Some("REQUESTS") => Self::Requests,
+                Some("USAGE POLICY ON") => Self::UsagePolicy(table(cursor)?),
+                Some("LINEAGE OF") => Self::Lineage(table(cursor)?),
                 Some("TABLES") => Self::Tables,
                 Some("ALL") => Self::Setting(None),
                 Some(_) => Self::Definition(cursor.table()?),
@@ -92,6 +98,8 @@ impl Show {
             Self::Access(Some(table)) => access::matrix(catalog, &context.controlled(&table)?).await,
             Self::Access(None) => access::overview(catalog).await,
             Self::Requests => show_requests(catalog).await,
+            Self::UsagePolicy(table) => usage::show_policy(catalog, &context.controlled(&table)?),
+            Self::Lineage(table) => usage::show_lineage(catalog, &table),
             Self::Tables => tables(catalog),
             Self::Columns(table) => columns(catalog, &known(catalog, &table)?),
             Self::Definition(table) => definition::statements(catalog, &known(catalog, &table)?),
@@ -117,12 +125,12 @@ fn known(catalog: &RoleCatalog, name: &Name) -> Result<TableName> {
 fn tables(catalog: &RoleCatalog) -> Result<RecordBatch> {
     let mut rows = Listing::new([("schema", TEXT), ("name", TEXT), ("kind", TEXT), ("owner", TEXT)]);
     for (name, relation) in catalog.known(&catalog.reader()?) {
-        let kind = if matches!(relation.kind, cordon_policy::RelationKind::External(_)) {
-            "external table"
-        } else {
-            relation.noun()
+        let (kind, owner) = match (&relation.kind, &relation.derivation) {
+            (RelationKind::External(_), _) => ("external table", Some(&*relation.owner)),
+            (_, Some(_)) => ("derived table", None),
+            (_, None) => (relation.noun(), Some(&*relation.owner)),
         };
-        rows.push([&*name.schema, &name.name, kind, &relation.owner].map(Into::into));
+        rows.push([Some(&*name.schema), Some(&name.name), Some(kind), owner].map(Into::into));
     }
     rows.finish()
 }

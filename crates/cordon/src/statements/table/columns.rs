@@ -106,7 +106,7 @@ pub(super) fn remove(
         return Err(still_needed(&format!("column {}", quote_name(&column)), obstacle, context)?);
     }
     for view in &dependents {
-        context.notice(format!("dropping a view that reads {} too", quote_name(&column)));
+        context.notice(format!("dropping a view or derived table that needs {} too", quote_name(&column)));
         if context.rules().relations.contains_key(&view.table) {
             drop_relations([view.table.clone()].into(), cascade, context)?;
         }
