@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::disclosure::Request;
 use crate::usage::Ancestor;
+use crate::sealing::{ON_ROWS, RowIds};
 use crate::{
     ADMIN, Binding, BoundSql, Columns, DEFAULT_SCHEMA, Effect, Grants, Member, PUBLIC, Privilege, Relation,
     RelationKind, Role, RuleName, TableName,
@@ -171,6 +172,10 @@ impl Catalog {
         let is_grantee = |relation: &&mut Arc<Relation>| relation.usage.as_ref().is_some_and(|usage| usage.roles().contains(name));
         for relation in self.relations.values_mut().filter(is_grantee) {
             Arc::make_mut(relation).usage.iter_mut().for_each(|usage| usage.remove_role(name));
+        }
+        for relation in self.relations.values_mut().filter(|relation| relation.sealing.row_grants.names(name))
+        {
+            Arc::make_mut(relation).sealing.row_grants.take(name, &ON_ROWS, &RowIds::all());
         }
         self.requests.retain(|_, request| request.requester != name);
         self.database_mut().grants.forget_grantee(name);

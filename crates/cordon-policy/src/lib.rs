@@ -20,6 +20,7 @@ mod role;
 mod rule;
 pub mod rule_file;
 pub mod usage;
+pub mod sealing;
 
 pub use bound::{Binding, BoundColumn, BoundSql};
 pub use catalog::{Catalog, Database, Dependent};

@@ -152,7 +152,7 @@ impl<'a> Reader<'a> {
 
     /// Whether `relation` appears in the reader's listings.
     pub fn knows_of(&self, name: &TableName, relation: &Relation) -> bool {
-        Privilege::ON_TABLES.into_iter().any(|privilege| self.may(privilege, name, relation))
+        Privilege::ON_TABLES.into_iter().any(|privilege| self.may_on_some_rows(privilege, name, relation))
     }
 
     /// Whether the reader may make tables and views.

@@ -10,9 +10,9 @@ use crate::{Catalog, DATABASE, Relation, Rule, RuleKind, RuleName, TableName};
 
 const DATABASE_KIND: &str = "database";
 const ROLE_KIND: &str = "role";
-const RELATION_KIND: &str = "relation";
-const REQUEST_KIND: &str = "request";
-const RULE_KIND: &str = "rule";
+pub(crate) const RELATION_KIND: &str = "relation";
+pub(crate) const REQUEST_KIND: &str = "request";
+pub(crate) const RULE_KIND: &str = "rule";
 
 /// One record to write or delete.
 #[derive(Clone, Debug, PartialEq, Eq)]

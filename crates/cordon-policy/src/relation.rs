@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::disclosure::Disclosure;
 use crate::marker::Combination;
 use crate::usage::{Ancestor, Derivation, UsagePolicy};
+use crate::sealing::Sealing;
 use crate::{BoundSql, Grants, Rule, RuleName};
 
 /// A table or a view.
@@ -37,6 +38,9 @@ pub struct Relation {
     /// If it is derived. Then its owner and its grants count for nothing.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub derivation: Option<Derivation>,
+    /// Whether it is sealed, and its row grants.
+    #[serde(default, skip_serializing_if = "Sealing::is_empty")]
+    pub sealing: Sealing,
     /// Stored as records of their own, so that changing one does not rewrite them all.
     #[serde(skip)]
     pub rules: BTreeMap<RuleName, Arc<Rule>>,
@@ -118,6 +122,7 @@ impl Relation {
             disclosure: Disclosure::default(),
             usage: None,
             derivation: None,
+            sealing: Sealing::default(),
             rules: BTreeMap::new(),
         }
     }

@@ -11,20 +11,32 @@ const VERSION: u32 = 1;
 const CHECKSUM_BYTES: usize = 4;
 
 pub(crate) fn encode(kind: &'static str, bytes: &[u8]) -> Zeroizing<String> {
+    encode_as(kind, VERSION, bytes)
+}
+
+pub(crate) fn encode_as(kind: &'static str, version: u32, bytes: &[u8]) -> Zeroizing<String> {
     let body = Zeroizing::new(hex::encode(bytes));
     Zeroizing::new(
-        [&format!("cordon-{kind}-{VERSION}-"), body.as_str(), &hex::encode(checksum(bytes))].concat(),
+        [&format!("cordon-{kind}-{version}-"), body.as_str(), &hex::encode(checksum(bytes))].concat(),
     )
 }
 
 pub(crate) fn decode<const N: usize>(kind: &'static str, text: &str) -> Result<Zeroizing<[u8; N]>> {
+    decode_as(kind, VERSION, text)
+}
+
+pub(crate) fn decode_as<const N: usize>(
+    kind: &'static str,
+    wanted: u32,
+    text: &str,
+) -> Result<Zeroizing<[u8; N]>> {
     let malformed = || Error::Malformed(kind);
     let text = text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
     let rest = text.strip_prefix(&format!("cordon-{kind}-")).ok_or_else(malformed)?;
     let (version, digits) = rest.split_once('-').ok_or_else(malformed)?;
-    match version.parse() {
-        Ok(VERSION) => {}
-        Ok(later) if later > VERSION => return Err(Error::Newer(kind)),
+    match version.parse::<u32>() {
+        Ok(found) if found == wanted => {}
+        Ok(later) if later > wanted => return Err(Error::Newer(kind)),
         _ => return Err(malformed()),
     }
     let (body, sum) = digits.split_at_checked(2 * N).ok_or_else(malformed)?;

@@ -19,7 +19,7 @@ const MAX_FILE_BYTES: usize = 1024;
 pub struct SecretKey(pub(crate) Zeroizing<[u8; 32]>);
 
 /// An X25519 public key followed by an Ed25519 one.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct PublicKey(pub(crate) [u8; 64]);
 
 impl SecretKey {
@@ -30,12 +30,18 @@ impl SecretKey {
 
     /// The half that may be shown.
     pub fn public_key(&self) -> Result<PublicKey> {
-        let receiving = StaticSecret::from(*derive(&*self.0, "cordon 1 receiving key", &[])?);
-        let signing = Ed25519KeyPair::from_seed_unchecked(&*derive(&*self.0, "cordon 1 signing key", &[])?);
-        let signing = signing.map_err(|_| Error::System)?;
-        let both =
-            [x25519_dalek::PublicKey::from(&receiving).as_bytes(), signing.public_key().as_ref()].concat();
+        let (receiving, signing) = (x25519_dalek::PublicKey::from(&self.receiving()?), self.signing()?);
+        let both = [receiving.as_bytes(), signing.public_key().as_ref()].concat();
         both.try_into().map(PublicKey).map_err(|_| Error::System)
+    }
+
+    pub(crate) fn receiving(&self) -> Result<StaticSecret> {
+        Ok(StaticSecret::from(*derive(&*self.0, "cordon 1 receiving key", &[])?))
+    }
+
+    pub(crate) fn signing(&self) -> Result<Ed25519KeyPair> {
+        Ed25519KeyPair::from_seed_unchecked(&*derive(&*self.0, "cordon 1 signing key", &[])?)
+            .map_err(|_| Error::System)
     }
 
     /// Writes the key to a new file that only its owner can read.
@@ -57,6 +63,23 @@ impl SecretKey {
         let read = File::open(path).and_then(|file| file.take(MAX_FILE_BYTES as u64).read_to_end(&mut bytes));
         read.map_err(|cause| Error::File { path: path.into(), cause })?;
         armor::decode("secret", str::from_utf8(&bytes).unwrap_or_default()).map(Self)
+    }
+}
+
+impl PublicKey {
+    /// The key with these two halves, for a key manager that makes its own.
+    pub fn from_halves(x25519: [u8; 32], ed25519: [u8; 32]) -> Self {
+        let mut both = [0; 64];
+        both.iter_mut().zip(x25519.into_iter().chain(ed25519)).for_each(|(place, byte)| *place = byte);
+        Self(both)
+    }
+
+    pub(crate) fn receiving(&self) -> [u8; 32] {
+        self.0.first_chunk().copied().unwrap_or_default()
+    }
+
+    pub(crate) fn signing(&self) -> [u8; 32] {
+        self.0.last_chunk().copied().unwrap_or_default()
     }
 }
 

@@ -7,7 +7,8 @@ use argon2::{Algorithm, Argon2, Params, Version};
 use ring::aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use zeroize::Zeroizing;
 
-use crate::{Error, PublicKey, Result, SecretKey, armor, random_bytes};
+use crate::wire::Input;
+use crate::{Error, PublicKey, Result, Root, SecretKey, armor, random_bytes};
 
 /// RFC 9106's second recommendation. The format's version fixes these, so a file cannot lower them.
 const MEMORY_KIB: u32 = 64 * 1024;
@@ -16,6 +17,8 @@ const LANES: u32 = 4;
 
 const SALT_BYTES: usize = 16;
 const SEALED_BYTES: usize = 32 + 16;
+/// The size of format 1. Format 2 adds a root.
+const UNBOUND_BYTES: usize = 64 + SALT_BYTES + SEALED_BYTES;
 
 /// A [`SecretKey`] that one password opens, and only for one role.
 #[derive(Clone, PartialEq, Eq)]
@@ -23,20 +26,26 @@ pub struct LockedKey {
     public: PublicKey,
     salt: [u8; SALT_BYTES],
     sealed: [u8; SEALED_BYTES],
+    root: Option<Root>,
 }
 
 impl SecretKey {
     /// Locks the key. The name is authenticated, so the result is useless in another role's record.
     pub fn lock(&self, password: &str, role: &str) -> Result<LockedKey> {
+        self.lock_under(None, password, role)
+    }
+
+    /// Locks the key so that the password also vouches for `root`.
+    pub fn lock_under(&self, root: Option<Root>, password: &str, role: &str) -> Result<LockedKey> {
         let (public, salt) = (self.public_key()?, random_bytes()?);
         let mut seed = self.0.clone();
         let tag = cipher(password, &salt)?.seal_in_place_separate_tag(
             nonce(),
-            context(&public, role),
+            context(&public, root, role),
             &mut *seed,
         )?;
         let sealed = [&*seed, tag.as_ref()].concat().try_into().map_err(|_| Error::System)?;
-        Ok(LockedKey { public, salt, sealed })
+        Ok(LockedKey { public, salt, sealed, root })
     }
 }
 
@@ -44,10 +53,20 @@ impl LockedKey {
     /// The key, if `password` and `role` are those that it was locked with.
     pub fn unlock(&self, password: &str, role: &str) -> Result<SecretKey> {
         let mut sealed = Zeroizing::new(self.sealed);
-        let seed =
-            cipher(password, &self.salt)?.open_in_place(nonce(), context(&self.public, role), &mut *sealed);
+        let seed = cipher(password, &self.salt)?.open_in_place(
+            nonce(),
+            context(&self.public, self.root, role),
+            &mut *sealed,
+        );
         let seed = seed.ok().and_then(|seed| seed.first_chunk()).ok_or(Error::WrongPassword)?;
-        Ok(SecretKey(Zeroizing::new(*seed)))
+        let key = SecretKey(Zeroizing::new(*seed));
+        // The root signs only the public key, and anyone can lock a seed of their own beside it.
+        if key.public_key()? == self.public { Ok(key) } else { Err(Error::WrongPassword) }
+    }
+
+    /// The root that it was locked under. Only a successful unlock shows that this is true.
+    pub fn root(&self) -> Option<Root> {
+        self.root
     }
 
     /// The half that needs no password.
@@ -75,8 +94,11 @@ fn nonce() -> Nonce {
     Nonce::assume_unique_for_key([0; NONCE_LEN])
 }
 
-fn context(public: &PublicKey, role: &str) -> Aad<Vec<u8>> {
-    Aad::from([b"cordon 1 locked key".as_slice(), &public.0, role.as_bytes()].concat())
+fn context(public: &PublicKey, root: Option<Root>, role: &str) -> Aad<Vec<u8>> {
+    Aad::from(match root {
+        None => [b"cordon 1 locked key".as_slice(), &public.0, role.as_bytes()].concat(),
+        Some(root) => [b"cordon 2 locked key".as_slice(), &public.0, &root.0, role.as_bytes()].concat(),
+    })
 }
 
 impl fmt::Debug for LockedKey {
@@ -87,7 +109,11 @@ impl fmt::Debug for LockedKey {
 
 impl fmt::Display for LockedKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&armor::encode("locked", &[self.public.0.as_slice(), &self.salt, &self.sealed].concat()))
+        let unbound = [self.public.0.as_slice(), &self.salt, &self.sealed].concat();
+        f.write_str(&match self.root {
+            None => armor::encode("locked", &unbound),
+            Some(root) => armor::encode_as("locked", 2, &[unbound.as_slice(), &root.0].concat()),
+        })
     }
 }
 
@@ -95,10 +121,12 @@ impl FromStr for LockedKey {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let bytes = armor::decode::<{ 64 + SALT_BYTES + SEALED_BYTES }>("locked", text)?;
-        let parts = bytes.split_first_chunk().and_then(|(public, rest)| {
-            Some(Self { public: PublicKey(*public), salt: *rest.first_chunk()?, sealed: *rest.last_chunk()? })
-        });
-        parts.ok_or(Error::Malformed("locked"))
+        let bytes = match armor::decode::<UNBOUND_BYTES>("locked", text) {
+            Err(Error::Newer(_)) => armor::decode_as::<{ UNBOUND_BYTES + 32 }>("locked", 2, text)?.to_vec(),
+            unbound => unbound?.to_vec(),
+        };
+        let mut input = Input::new(&bytes);
+        let (public, salt, sealed) = (PublicKey(input.array()?), input.array()?, input.array()?);
+        Ok(Self { public, salt, sealed, root: input.array().ok().map(Root) })
     }
 }

@@ -2,9 +2,10 @@
 
 use arrow::array::Array;
 
+use crate::sealed::RowChange;
 use crate::sql::{list, literal, quoted};
 use crate::types::Affinity;
-use crate::value::Encoder;
+use crate::value::{Encoder, to_sealed};
 use crate::write::refusal;
 use crate::{ColumnType, Error, IndexKind, Result, Store, Table, Violation};
 
@@ -48,12 +49,15 @@ impl Store {
 
     /// Drops a table with its indexes.
     pub fn drop_table(&self, table: &Table) -> Result<()> {
+        self.drop_sealed(table)?;
         self.define_on(table, &format!("DROP TABLE {}", quoted(&table.name)))
     }
 
     /// Renames a table.
     pub fn rename_table(&self, table: &Table, to: &str) -> Result<()> {
-        self.alter(table, &format!("RENAME TO {}", quoted(to)))
+        self.redefine(&table.name, to, RowChange::None, || {
+            self.alter(table, &format!("RENAME TO {}", quoted(to)))
+        })
     }
 
     /// Adds a column, in which the rows that exist have the one value of `fill`.
@@ -69,17 +73,19 @@ impl Store {
             }
             value => format!(" DEFAULT ({value})"),
         };
-        self.alter(table, &format!("ADD COLUMN {}{default}", column.definition()))
+        let change = format!("ADD COLUMN {}{default}", column.definition());
+        self.change_columns(table, RowChange::Add(to_sealed(fill.as_value())), &change)
     }
 
     /// Drops a column that is in no index.
     pub fn drop_column(&self, table: &Table, column: &str) -> Result<()> {
-        self.alter(table, &format!("DROP COLUMN {}", quoted(column)))
+        self.change_columns(table, RowChange::Drop(column), &format!("DROP COLUMN {}", quoted(column)))
     }
 
     /// Renames a column.
     pub fn rename_column(&self, table: &Table, from: &str, to: &str) -> Result<()> {
-        self.alter(table, &format!("RENAME COLUMN {} TO {}", quoted(from), quoted(to)))
+        let change = format!("RENAME COLUMN {} TO {}", quoted(from), quoted(to));
+        self.redefine(&table.name, &table.name, RowChange::None, || self.alter(table, &change))
     }
 
     /// Makes an index. A key fails if the rows break it.
@@ -90,18 +96,27 @@ impl Store {
             IndexKind::Plain => ("", ""),
         };
         let columns = list(table.columns_at(columns).map(|column| quoted(&column.name)));
-        self.define_on(
-            table,
-            &format!("CREATE {unique}INDEX {} ON {} ({mark}{columns})", quoted(name), quoted(&table.name)),
-        )
+        let sql =
+            format!("CREATE {unique}INDEX {} ON {} ({mark}{columns})", quoted(name), quoted(&table.name));
+        self.redefine(&table.name, &table.name, RowChange::None, || self.define_on(table, &sql))
     }
 
     /// Drops an index.
     pub fn drop_index(&self, name: &str) -> Result<()> {
-        self.define(&format!("DROP INDEX {}", quoted(name)))
+        let table = "SELECT tbl_name FROM sqlite_schema WHERE name = ? COLLATE NOCASE";
+        let table: String = self.rows(table, name, |row| row.get(0))?.pop().unwrap_or_default();
+        self.redefine(&table, &table, RowChange::None, || {
+            self.define(&format!("DROP INDEX {}", quoted(name)))
+        })
     }
 
-    fn alter(&self, table: &Table, change: &str) -> Result<()> {
+    fn change_columns(&self, table: &Table, rows: RowChange<'_>, change: &str) -> Result<()> {
+        self.require_checksums(table, None)?;
+        self.redefine(&table.name, &table.name, rows, || self.alter(table, change))?;
+        if table.has_checksums { self.renew_checksums(&table.name) } else { Ok(()) }
+    }
+
+    pub(crate) fn alter(&self, table: &Table, change: &str) -> Result<()> {
         self.define_on(table, &format!("ALTER TABLE {} {change}", quoted(&table.name)))
     }
 

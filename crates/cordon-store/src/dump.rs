@@ -2,18 +2,32 @@
 
 use std::io::Write;
 
+use rusqlite::Row;
+
 use crate::sql::{list, literal, quoted};
 use crate::{Origin, Result, RowId, Store, Table};
 
+/// The rows of one of SQLite's tables, and how a dump lists them.
+pub(crate) struct Listing<'a> {
+    pub(crate) name: &'a str,
+    /// `None` for the tables that are Cordon's or SQLite's own.
+    pub(crate) table: Option<&'a Table>,
+    pub(crate) columns: Vec<String>,
+}
+
+type DumpRows<'a> = &'a mut dyn FnMut(&Listing<'_>, &mut dyn Write) -> Result<()>;
+
 impl Store {
     /// Writes statements that rebuild the file as it is at one moment, with every `rowid`.
+    ///
+    /// It takes no role's key, and checks nothing: sealed rows are written as they are stored.
     pub fn dump(&self, out: &mut dyn Write) -> Result<()> {
         self.begin_read()?;
-        let written = self.dump_all(out);
+        let written = self.dump_all(out, &mut |listing, out| self.dump_rows(listing, out));
         self.rollback().and(written)
     }
 
-    fn dump_all(&self, out: &mut dyn Write) -> Result<()> {
+    pub(crate) fn dump_all(&self, out: &mut dyn Write, dump_rows: DumpRows<'_>) -> Result<()> {
         writeln!(out, "PRAGMA foreign_keys = OFF;\nBEGIN;")?;
         for pragma in ["user_version", "application_id"] {
             let value: i64 = self.connection.pragma_query_value(None, pragma, |row| row.get(0))?;
@@ -21,7 +35,7 @@ impl Store {
                 writeln!(out, "PRAGMA {pragma} = {value};")?;
             }
         }
-        let tables = self.contents()?.tables;
+        let tables = self.defined_contents()?.tables;
         let objects =
             "SELECT name, type = ?1, sql FROM sqlite_schema WHERE sql NOT NULL ORDER BY type <> ?1, rowid";
         let objects = self.rows(objects, "table", |row| <(String, bool, String)>::try_from(row))?;
@@ -37,32 +51,50 @@ impl Store {
             // A definition can end in a comment.
             writeln!(out, "{sql}{};", if sql.contains("--") { "\n" } else { "" })?;
             if *is_table {
-                self.dump_rows(name, tables.iter().find(|table| table.name == *name), out)?;
+                dump_rows(&self.listing(name, tables.iter().find(|table| table.name == *name))?, out)?;
             }
         }
         if objects.iter().any(|(name, ..)| name == "sqlite_sequence") {
             // Without a table that has AUTOINCREMENT, the rebuilt file has no table of sequences.
             if self.connection.prepare("SELECT 1 FROM sqlite_sequence")?.exists([])? {
                 writeln!(out, "DELETE FROM sqlite_sequence;")?;
-                self.dump_rows("sqlite_sequence", None, out)?;
+                dump_rows(&self.listing("sqlite_sequence", None)?, out)?;
             }
         }
         Ok(writeln!(out, "COMMIT;")?)
     }
 
-    fn dump_rows(&self, name: &str, table: Option<&Table>, out: &mut dyn Write) -> Result<()> {
+    fn listing<'a>(&self, name: &'a str, table: Option<&'a Table>) -> Result<Listing<'a>> {
         let stored = "SELECT name FROM pragma_table_xinfo(?) WHERE hidden = 0";
         let stored = self.rows(stored, name, |row| Ok(quoted(&row.get::<_, String>(0)?)))?;
         let unlisted_row_id =
             table.filter(|table| table.origin == Origin::Existing && table.row_id == RowId::Own);
-        let columns = list(unlisted_row_id.map(Table::key_list).into_iter().chain(stored));
-        let mut select = self.connection.prepare(&format!("SELECT {columns} FROM {}", quoted(name)))?;
-        let (width, mut rows) = (select.column_count(), select.raw_query());
+        Ok(Listing {
+            name,
+            table,
+            columns: unlisted_row_id.map(Table::key_list).into_iter().chain(stored).collect(),
+        })
+    }
+
+    fn dump_rows(&self, listing: &Listing<'_>, out: &mut dyn Write) -> Result<()> {
+        let mut select = self.connection.prepare(&format!(
+            "SELECT {} FROM {}",
+            list(&listing.columns),
+            quoted(listing.name)
+        ))?;
+        let mut rows = select.raw_query();
         while let Some(row) = rows.next()? {
-            let values =
-                (0..width).map(|index| row.get_ref(index).map(literal)).collect::<Result<Vec<_>, _>>()?;
-            writeln!(out, "INSERT INTO {} ({columns}) VALUES ({});", quoted(name), list(values))?;
+            listing.write(row, out)?;
         }
         Ok(())
+    }
+}
+
+impl Listing<'_> {
+    /// `row` starts with the listed columns.
+    pub(crate) fn write(&self, row: &Row<'_>, out: &mut dyn Write) -> Result<()> {
+        let values = (0..self.columns.len()).map(|index| row.get_ref(index).map(literal));
+        let values = list(values.collect::<Result<Vec<_>, _>>()?);
+        Ok(writeln!(out, "INSERT INTO {} ({}) VALUES ({values});", quoted(self.name), list(&self.columns))?)
     }
 }

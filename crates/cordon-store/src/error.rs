@@ -5,7 +5,7 @@ use std::io;
 use arrow::error::ArrowError;
 use rusqlite::ErrorCode;
 
-use crate::{FORMAT_VERSION, Index};
+use crate::{FORMAT_VERSION, Index, SealingError};
 
 /// The result of anything done with the file.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -16,7 +16,7 @@ pub enum Error {
     /// The file does not exist.
     #[error("the database file does not exist")]
     Missing,
-    /// The file is something else, or is encrypted.
+    /// The file is something else.
     #[error("the file is not a SQLite database")]
     NotADatabase,
     /// A later release wrote the file.
@@ -51,6 +51,9 @@ pub enum Error {
     /// SQLite refused for a reason of its own.
     #[error("SQLite refused: {0}")]
     Refused(String),
+    /// It is a matter of keys, signatures or checksums.
+    #[error(transparent)]
+    Sealing(#[from] SealingError),
     /// The caller gave arrays of the wrong type.
     #[error(transparent)]
     Arrow(#[from] ArrowError),
@@ -73,6 +76,12 @@ pub enum Violation {
     TooLong(usize),
     /// Its value in this column would not come back as it is.
     Inexact(usize),
+}
+
+impl From<cordon_seal::Error> for Error {
+    fn from(error: cordon_seal::Error) -> Self {
+        Self::Sealing(error.into())
+    }
 }
 
 impl From<rusqlite::Error> for Error {

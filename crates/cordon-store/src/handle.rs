@@ -48,6 +48,13 @@ impl Handle {
         Ok(Self::Key(key))
     }
 
+    pub(crate) fn row_id(&self) -> Option<i64> {
+        match self {
+            Self::RowId(row_id) => Some(*row_id),
+            Self::Key(_) => None,
+        }
+    }
+
     /// Binds the parameters of [`Table::key_is`], the first of which has the number `first`.
     pub(crate) fn bind(&self, statement: &mut Statement<'_>, first: usize) -> Result<()> {
         let mut rest = match self {

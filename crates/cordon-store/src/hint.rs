@@ -4,6 +4,7 @@
 //! lose one. So wherever SQLite might compare differently than Arrow, the hint is dropped.
 
 use arrow::array::{Array, ArrayRef};
+use cordon_policy::sealing::RowIds;
 
 use crate::sql::{placeholders, quoted};
 use crate::types::Affinity;
@@ -13,6 +14,7 @@ use crate::{Column, ColumnType, Origin, RowId, ScanField, Table};
 /// Within SQLite's limits on the depth of an expression and on its number of parameters.
 const MAX_TERMS: usize = 400;
 const MAX_VALUES: usize = 30_000;
+const MAX_LISTED_ROWS: u64 = 1000;
 
 /// A condition that every wanted row passes.
 #[derive(Clone, Debug)]
@@ -21,6 +23,8 @@ pub enum Hint {
     OneOf(ScanField, ArrayRef),
     /// The field compares so with the one value.
     Compare(ScanField, Comparison, ArrayRef),
+    /// The `rowid` is one of these. A scan of a sealed table then needs the keys of these rows alone.
+    Among(RowIds),
     /// All of these hold.
     All(Vec<Hint>),
     /// One of these holds.
@@ -57,6 +61,7 @@ impl Hint {
             Self::Compare(field, comparison, value) => {
                 Subject::of(table, *field)?.compare(*comparison, value)?
             }
+            Self::Among(rows) => Subject::of(table, ScanField::Handle)?.among(rows),
             Self::All(hints) => {
                 let parts: Vec<_> = hints.iter().filter_map(|hint| hint.condition(table)).collect();
                 let index = parts.iter().find_map(|part| part.index.clone());
@@ -139,11 +144,9 @@ impl<'a> Subject<'a> {
 
     fn one_of(self, values: &dyn Array) -> Option<Condition> {
         use ColumnType as T;
-        let has_one_form =
-            !matches!(self.ty, T::Real | T::Double | T::Interval | T::List(_) | T::Struct(_) | T::Map(..));
         let cells = self.cells(values)?;
         let cells = match self.ty {
-            _ if self.is_canonical && has_one_form => cells,
+            _ if self.is_canonical && has_one_form(self.ty) => cells,
             T::Real | T::Double
                 if cells.iter().all(|cell| matches!(cell, Cell::Real(number) if *number != 0.0)) =>
             {
@@ -166,6 +169,15 @@ impl<'a> Subject<'a> {
         Some(self.is(if comparison == Comparison::AtMost { "<= ?" } else { ">= ?" }, cells))
     }
 
+    fn among(self, rows: &RowIds) -> Condition {
+        if rows.count() <= MAX_LISTED_ROWS {
+            let cells: Vec<_> = rows.runs().flatten().map(Cell::Integer).collect();
+            return self.is(&format!("IN ({})", placeholders(cells.len())), cells);
+        }
+        let ends = [rows.first_from(i64::MIN), rows.runs().next_back().map(|last| *last.end())];
+        self.is("BETWEEN ? AND ?", ends.into_iter().flatten().map(Cell::Integer).collect())
+    }
+
     fn cells(&self, values: &dyn Array) -> Option<Vec<Cell<'static>>> {
         let encoder = Encoder::new(self.ty, self.affinity, values).ok()?;
         (0..values.len()).map(|row| encoder.cell(row).ok().map(Cell::into_owned)).collect()
@@ -175,6 +187,12 @@ impl<'a> Subject<'a> {
         let searchable = format!("{} {test}", self.sql);
         Condition { row_by_row: format!("+{searchable}"), searchable, values, index: self.index, terms: 1 }
     }
+}
+
+/// Whether values of `ty` that Arrow holds to be equal are stored alike.
+pub(crate) fn has_one_form(ty: &ColumnType) -> bool {
+    use ColumnType as T;
+    !matches!(ty, T::Real | T::Double | T::Interval | T::List(_) | T::Struct(_) | T::Map(..))
 }
 
 /// Every value that reads as `cell` does in a column of text or bytes that another program filled.

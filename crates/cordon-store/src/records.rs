@@ -4,8 +4,10 @@ use rusqlite::OptionalExtension;
 
 use crate::{Error, Result, Store};
 
-/// The version of the file format that this release writes.
-pub const FORMAT_VERSION: u32 = 1;
+/// The newest version of the file format. A file has it once it has a root, a row grant or checksums.
+pub const FORMAT_VERSION: u32 = 2;
+/// Until then it has this one, which earlier releases can use.
+const FIRST_FORMAT: u32 = 1;
 
 pub(crate) const CATALOG: &str = "cordon_catalog";
 
@@ -38,13 +40,15 @@ impl Store {
             return Ok(Stamp { token: None, schema_version });
         }
         match self.file_record("format")? {
-            FORMAT_VERSION => Ok(Stamp { token: Some(self.file_record("stamp")?), schema_version }),
+            FIRST_FORMAT..=FORMAT_VERSION => {
+                Ok(Stamp { token: Some(self.file_record("stamp")?), schema_version })
+            }
             later if later > FORMAT_VERSION => Err(Error::NewerFormat(later)),
             _ => Err(Error::Damaged),
         }
     }
 
-    /// All the records.
+    /// All the records, as they are stored. [`catalog`](Self::catalog) checks them too.
     pub fn records(&self) -> Result<Vec<Record>> {
         if self.stamp()?.token.is_none() {
             return Ok(Vec::new());
@@ -78,17 +82,27 @@ impl Store {
             self.connection.execute_batch(&format!(
                 "CREATE TABLE cordon_catalog \
                  (kind TEXT NOT NULL, name TEXT NOT NULL, body TEXT NOT NULL, PRIMARY KEY (kind, name)) WITHOUT ROWID;
-                 INSERT INTO cordon_catalog VALUES ('file', 'format', {FORMAT_VERSION})"
+                 INSERT INTO cordon_catalog VALUES ('file', 'format', {FIRST_FORMAT})"
             ))?;
         }
         self.run("REPLACE INTO cordon_catalog VALUES ('file', 'stamp', random())")
     }
 
+    /// Shuts out the releases that would ignore what is about to be written.
+    pub(crate) fn raise_format(&self) -> Result<()> {
+        self.restamp()?;
+        self.run(&format!("REPLACE INTO cordon_catalog VALUES ('file', 'format', {FORMAT_VERSION})"))
+    }
+
     pub(crate) fn has_catalog(&self) -> Result<bool> {
+        self.has_table(CATALOG)
+    }
+
+    pub(crate) fn has_table(&self, name: &str) -> Result<bool> {
         Ok(self
             .connection
             .prepare_cached("SELECT 1 FROM sqlite_schema WHERE name = ? COLLATE NOCASE")?
-            .exists([CATALOG])?)
+            .exists([name])?)
     }
 
     fn file_record<T: std::str::FromStr>(&self, name: &str) -> Result<T> {

@@ -6,26 +6,25 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, StringArray};
-use rusqlite::types::ValueRef;
+use arrow::array::{Array, ArrayRef};
 use rusqlite::{Row, Statement};
 
+use crate::batch::Batch;
 use crate::handle::Handle;
 use crate::hint::Condition;
+use crate::sealed::{self, SealedScan};
 use crate::sql::{list, quoted};
-use crate::value::Decoder;
-use crate::{Column, Error, Hint, Result, ScanField, Store, Table};
+use crate::{Hint, Result, ScanField, Store, Table};
 
 /// Past this many rows, fetching each through an index is slower than reading the table in order.
 const MAX_LOOKUPS: usize = 1 << 15;
-/// A batch ends early once its text and bytes reach this size.
-const BATCH_BYTES: usize = 32 << 20;
 
 /// A pass over the rows of a table, in the order of their `rowid` whichever way they are found.
 #[derive(Clone, Debug)]
 pub struct Scan {
     table: Arc<Table>,
     fields: Vec<ScanField>,
+    hint: Hint,
     condition: Option<Condition>,
     batch_rows: usize,
     position: Position,
@@ -38,12 +37,15 @@ enum Position {
     After(Handle),
     /// These rows are left.
     Listed(VecDeque<Handle>),
+    /// The table has turned out to be sealed.
+    Sealed(Box<SealedScan>),
 }
 
 impl Scan {
     /// A scan of `fields` that gives at least the rows that pass `hint`.
     pub fn new(table: Arc<Table>, fields: Vec<ScanField>, hint: &Hint, batch_rows: usize) -> Self {
         Self {
+            hint: hint.clone(),
             condition: hint.condition(&table),
             table,
             fields,
@@ -60,30 +62,50 @@ impl Scan {
         batch_rows: usize,
     ) -> Self {
         let position = Position::Listed(Handle::from_array(handles).into());
-        Self { table, fields, condition: None, batch_rows: batch_rows.max(1), position }
+        Self {
+            table,
+            fields,
+            hint: Hint::All(Vec::new()),
+            condition: None,
+            batch_rows: batch_rows.max(1),
+            position,
+        }
     }
 
     /// The index that finds the rows, if one does.
     pub fn index(&self) -> Option<&str> {
+        if self.table.is_sealed {
+            return sealed::index_for(&self.hint, &self.table);
+        }
         self.condition.as_ref()?.index.as_deref()
     }
 
     /// The number of rows in the next batch with an array for each field, or `None` at the end.
     pub fn next(&mut self, store: &Store) -> Result<Option<(usize, Vec<ArrayRef>)>> {
-        if matches!(self.position, Position::Start)
-            && let Some(handles) = self.look_up(store)?
-        {
-            self.position = Position::Listed(handles.into());
-        }
-        let mut batch = Batch::new(&self.table, &self.fields, self.batch_rows);
-        match &mut self.position {
-            Position::Listed(handles) => batch.fetch(store, handles)?,
-            Position::Start => self.position = batch.read_on(store, None, self.condition.as_ref())?,
-            Position::After(last) => {
-                self.position = batch.read_on(store, Some(last), self.condition.as_ref())?
+        if matches!(self.position, Position::Start) {
+            if let Some(sealed) = store.sealed(&self.table)? {
+                let (table, fields) = (self.table.clone(), self.fields.clone());
+                let scan = SealedScan::new(store, sealed, table, fields, &self.hint, self.batch_rows)?;
+                self.position = Position::Sealed(scan.into());
+            } else if let Some(handles) = self.look_up(store)? {
+                self.position = Position::Listed(handles.into());
             }
         }
-        (!batch.handles.is_empty()).then(|| batch.finish()).transpose()
+        // SQLite would pass over a row whose damage makes it fail the condition.
+        let condition = self.condition.as_ref().filter(|_| !self.table.has_checksums);
+        let mut reader =
+            Reader { table: &self.table, batch: Batch::new(&self.table, &self.fields, self.batch_rows) };
+        match &mut self.position {
+            Position::Sealed(scan) => return scan.next(store),
+            Position::Listed(handles) if handles.is_empty() => {}
+            Position::Listed(handles) => match store.sealed(&self.table)? {
+                Some(sealed) => store.fetch_sealed(&sealed, handles, &mut reader.batch)?,
+                None => reader.fetch(store, handles)?,
+            },
+            Position::Start => self.position = reader.read_on(store, None, condition)?,
+            Position::After(last) => self.position = reader.read_on(store, Some(last), condition)?,
+        }
+        reader.batch.last().is_some().then(|| reader.batch.finish()).transpose()
     }
 
     /// The rows that an index finds, unless they are too many.
@@ -110,50 +132,30 @@ fn bind_condition(statement: &mut Statement<'_>, condition: Option<&Condition>) 
     Ok(values.len() + 1)
 }
 
-/// The rows read so far.
-struct Batch<'a> {
+/// Fills a batch from a plain table.
+struct Reader<'a> {
     table: &'a Table,
-    fields: &'a [ScanField],
-    max_rows: usize,
-    bytes: usize,
-    handles: Vec<Handle>,
-    /// For each field that is a column, that and its values.
-    columns: Vec<(&'a Column, Decoder<'a>)>,
-    /// For each row, its first column that does not fit, if that is among the fields.
-    misfits: Option<Vec<Option<&'a str>>>,
+    batch: Batch<'a>,
 }
 
-impl<'a> Batch<'a> {
-    fn new(table: &'a Table, fields: &'a [ScanField], max_rows: usize) -> Self {
-        let columns = fields.iter().filter_map(|field| table.column(*field));
-        let columns = columns.map(|column| (column, Decoder::new(&column.ty))).collect();
-        let misfits = fields.contains(&ScanField::Misfit).then(Vec::new);
-        Self { table, fields, max_rows, bytes: 0, handles: Vec::new(), columns, misfits }
-    }
-
+impl Reader<'_> {
     fn select(&self) -> String {
-        let columns = self.columns.iter().map(|(column, _)| quoted(&column.name));
+        let columns = self.batch.columns().map(|column| quoted(&column.name));
+        let is_intact = self.table.has_checksums.then(|| self.table.is_intact());
         format!(
             "SELECT {} FROM {}",
-            list([self.table.key_list()].into_iter().chain(columns)),
+            list([self.table.key_list()].into_iter().chain(columns).chain(is_intact)),
             quoted(&self.table.name)
         )
     }
 
-    fn is_full(&self) -> bool {
-        self.handles.len() >= self.max_rows || self.bytes >= BATCH_BYTES
-    }
-
     fn fetch(&mut self, store: &Store, handles: &mut VecDeque<Handle>) -> Result<()> {
-        if handles.is_empty() {
-            return Ok(());
-        }
         let mut select = store.connection.prepare_cached(&format!(
             "{} WHERE {}",
             self.select(),
             self.table.key_is("=")
         ))?;
-        while !self.is_full()
+        while !self.batch.is_full()
             && let Some(handle) = handles.pop_front()
         {
             handle.bind(&mut select, 1)?;
@@ -178,51 +180,20 @@ impl<'a> Batch<'a> {
         let next_parameter = bind_condition(&mut select, condition)?;
         after.map_or(Ok(()), |after| after.bind(&mut select, next_parameter))?;
         let mut rows = select.raw_query();
-        while !self.is_full()
+        while !self.batch.is_full()
             && let Some(row) = rows.next()?
         {
             self.push(row)?;
         }
-        let last = self.handles.last().filter(|_| self.is_full());
+        let last = self.batch.last().filter(|_| self.batch.is_full());
         Ok(last.cloned().map_or(Position::Listed(VecDeque::new()), Position::After))
     }
 
     fn push(&mut self, row: &Row<'_>) -> Result<()> {
-        self.handles.push(Handle::read(self.table, row)?);
-        let mut misfit = None;
-        for (index, (column, values)) in (self.table.key.len()..).zip(&mut self.columns) {
-            let value = row.get_ref(index)?;
-            if let ValueRef::Text(bytes) | ValueRef::Blob(bytes) = value {
-                self.bytes += bytes.len();
-            }
-            let fits = match value {
-                // A column without a type reads as text, whatever it holds.
-                ValueRef::Blob(bytes) if column.is_untyped() && str::from_utf8(bytes).is_err() => {
-                    values.push(format!("\\x{}", hex::encode(bytes)).as_str().into())
-                }
-                _ => values.push(value),
-            };
-            if !fits {
-                misfit.get_or_insert(column.name.as_str());
-            }
+        let (handle, first) = (Handle::read(self.table, row)?, self.table.key.len());
+        if self.table.has_checksums && !row.get::<_, bool>(first + self.batch.columns().count())? {
+            return Err(self.table.checksum_fault(&handle).into());
         }
-        match (&mut self.misfits, misfit) {
-            (Some(misfits), _) => misfits.push(misfit),
-            (None, Some(column)) => return Err(Error::Misfit(column.into())),
-            (None, None) => {}
-        }
-        Ok(())
-    }
-
-    fn finish(self) -> Result<(usize, Vec<ArrayRef>)> {
-        let mut columns = self.columns.into_iter();
-        let arrays = self.fields.iter().map(|field| match field {
-            ScanField::Column(_) => columns.next().ok_or(Error::Damaged)?.1.finish(),
-            ScanField::Handle => Ok(Handle::to_array(self.table, self.handles.iter().map(Some))),
-            ScanField::Misfit => {
-                Ok(Arc::new(StringArray::from_iter(self.misfits.iter().flatten())) as ArrayRef)
-            }
-        });
-        Ok((self.handles.len(), arrays.collect::<Result<_>>()?))
+        self.batch.push(handle, |position, _| Ok(row.get_ref(first + position)?))
     }
 }

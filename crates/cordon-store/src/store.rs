@@ -7,32 +7,61 @@ use std::time::Duration;
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags};
 
-use crate::{Error, Result};
+use crate::file_key::FileIdentity;
+use crate::sealed::Vault;
+use crate::{Error, FileKey, Result, SealingError, checksum};
 
 const CACHED_STATEMENTS: usize = 128;
+/// That of every file in SQLCipher 4's format.
+const PAGE_BYTES: u64 = 4096;
 
 /// One connection to a database file. Reading through it changes no byte of the file.
 #[derive(Debug)]
 pub struct Store {
     pub(crate) connection: Connection,
+    pub(crate) vault: Vault,
+    pub(crate) lock_timeout: Duration,
+    identity: FileIdentity,
 }
 
 impl Store {
     /// Opens the file, or with `create` makes it if it is missing.
     pub fn open(path: &Path, create: bool, lock_timeout: Duration) -> Result<Self> {
+        Self::open_with_key(path, create, lock_timeout, None)
+    }
+
+    /// Likewise for a file that is encrypted as a whole under `key`. A wrong or missing key fails here.
+    pub fn open_with_key(
+        path: &Path,
+        create: bool,
+        lock_timeout: Duration,
+        key: Option<&FileKey>,
+    ) -> Result<Self> {
         let is_new = create && create_private(path)?;
-        match path.metadata() {
-            Ok(found) if found.is_file() => {}
+        let found = match path.metadata() {
+            Ok(found) if found.is_file() => found,
             Ok(_) => return Err(Error::NotADatabase),
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Err(Error::Missing),
             Err(cause) => return Err(cause.into()),
-        }
-        let has_pending_log = has_pending_log(path);
-        let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+        };
         // A relative path could be taken for a URI.
-        let store = Self { connection: Connection::open_with_flags(std::path::absolute(path)?, flags)? };
-        let connection = &store.connection;
-        connection.busy_timeout(lock_timeout.min(Duration::from_millis(i32::MAX as u64)))?;
+        let path = std::path::absolute(path)?;
+        let lock_timeout = lock_timeout.min(Duration::from_millis(i32::MAX as u64));
+        let identity = FileIdentity::new(&path, &found);
+        let store = Self { connection: connect(&path)?, vault: Vault::default(), lock_timeout, identity };
+        key.map_or(Ok(()), |key| key.apply(&store.connection, &path))?;
+        // An encrypted file has no header, and is known only by its whole number of pages.
+        match store.prepare(is_new, has_pending_log(&path)) {
+            Err(Error::NotADatabase) if key.is_some() => Err(SealingError::WrongFileKey.into()),
+            Err(Error::NotADatabase) if found.len() % PAGE_BYTES == 0 => Err(SealingError::NoFileKey.into()),
+            prepared => prepared.map(|()| store),
+        }
+    }
+
+    fn prepare(&self, is_new: bool, has_pending_log: bool) -> Result<()> {
+        let connection = &self.connection;
+        connection.busy_timeout(self.lock_timeout)?;
+        checksum::register(connection)?;
         connection.set_prepared_statement_cache_capacity(CACHED_STATEMENTS);
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_DEFENSIVE, true)?;
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_TRUSTED_SCHEMA, false)?;
@@ -41,36 +70,45 @@ impl Store {
             let _ = connection.pragma_update(None, "journal_mode", "WAL");
         }
         connection.execute_batch("PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON")?;
+        // Always, since any table may be sealed later, and what it once held must not linger then.
+        connection.pragma_update(None, "secure_delete", true)?;
         // Closing would fold another program's log into the file, though nothing was written.
-        let is_ours = store.has_catalog()?;
+        let is_ours = self.has_catalog()?;
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, has_pending_log && !is_ours)?;
-        store.stamp()?;
-        Ok(store)
+        self.stamp().map(drop)
     }
 
     /// Begins a transaction that sees the file as it is at its first read.
     pub fn begin_read(&self) -> Result<()> {
-        self.run("BEGIN")
+        self.identity.require_same()?;
+        self.run("BEGIN").map(|()| self.vault.end_transaction())
     }
 
     /// Begins a transaction that holds the file's one write lock, waiting for it if need be.
     pub fn begin_write(&self) -> Result<()> {
         self.connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
-        self.run("BEGIN IMMEDIATE")
+        self.identity.require_same()?;
+        self.run("BEGIN IMMEDIATE").map(|()| self.vault.end_transaction())
     }
 
     /// Commits the transaction. It is on the disk when this returns.
     pub fn commit(&self) -> Result<()> {
-        self.run("COMMIT")
+        self.save_sets()?;
+        self.run("COMMIT")?;
+        self.vault.end_transaction();
+        self.scrub_log();
+        Ok(())
     }
 
     /// Rolls back the transaction, if there is one.
     pub fn rollback(&self) -> Result<()> {
+        self.vault.abandon_transaction();
         if self.connection.is_autocommit() { Ok(()) } else { self.run("ROLLBACK") }
     }
 
     /// Marks a point that the transaction can go back to.
     pub fn savepoint(&self, level: usize) -> Result<()> {
+        self.save_sets()?;
         self.run(&format!("SAVEPOINT s{level}"))
     }
 
@@ -81,6 +119,7 @@ impl Store {
 
     /// Undoes all that was done since that point.
     pub fn rollback_to(&self, level: usize) -> Result<()> {
+        self.vault.forget_unsaved();
         self.run(&format!("ROLLBACK TO s{level}"))
     }
 
@@ -90,8 +129,15 @@ impl Store {
     }
 }
 
+pub(crate) fn connect(path: &Path) -> Result<Connection> {
+    Ok(Connection::open_with_flags(
+        path,
+        OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX,
+    )?)
+}
+
 /// Makes an empty file that only its owner can read, and tells whether it did.
-fn create_private(path: &Path) -> io::Result<bool> {
+pub(crate) fn create_private(path: &Path) -> io::Result<bool> {
     let mut options = std::fs::OpenOptions::new();
     #[cfg(unix)]
     std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);

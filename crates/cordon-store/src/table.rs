@@ -22,6 +22,10 @@ pub struct Table {
     pub checks: Vec<Vec<usize>>,
     /// Whether a write can change more than it names, through triggers, cascades or generated columns.
     pub has_side_effects: bool,
+    /// Whether its rows are sealed. SQLite's table of this name is then empty, and only defines it.
+    pub is_sealed: bool,
+    /// Whether each row has a checksum while it is plain.
+    pub has_checksums: bool,
     /// The SQL of the values that single out a row.
     pub(crate) key: Vec<String>,
 }
@@ -115,6 +119,14 @@ impl Table {
             }
             (ScanField::Handle, _) => Field::new("handle", DataType::Int64, true),
             (ScanField::Misfit | ScanField::Column(_), _) => Field::new("misfit", DataType::Utf8, true),
+        }
+    }
+
+    /// The column that `rowid` stands for, if any.
+    pub(crate) fn alias(&self) -> Option<usize> {
+        match self.row_id {
+            RowId::AliasOf(column) => Some(column),
+            RowId::Own | RowId::Absent => None,
         }
     }
 

@@ -147,7 +147,7 @@ impl ColumnType {
     }
 
     /// A number that SQLite would round gets a name with text affinity.
-    fn name_in_file(&self) -> String {
+    pub(crate) fn name_in_file(&self) -> String {
         match self {
             Self::Unsigned(64) => "UNSIGNED_TEXT".into(),
             Self::Decimal(p, s) if *p > FLOAT_DIGITS => format!("DECIMAL_TEXT({p},{s})"),

@@ -8,7 +8,7 @@ use rusqlite::{OptionalExtension, Statement, ffi};
 
 use crate::handle::Handle;
 use crate::sql::{list, placeholders, quoted};
-use crate::value::{Decoder, Encoder};
+use crate::value::{Cell, Decoder, Encoder};
 use crate::{Column, Error, Index, Origin, Result, Store, Table, Violation};
 
 /// New values for some rows.
@@ -44,6 +44,9 @@ impl Store {
     /// Adds rows. After a failure the caller must roll back.
     pub fn insert(&self, table: &Table, values: &Values, conflicts: Conflicts<'_>) -> Result<Inserted> {
         let encoded = Encoded::new(table, values)?;
+        if let Some(sealed) = self.sealed(table)? {
+            return self.edit(&sealed, |editor| editor.insert(table, &encoded, values.rows, conflicts));
+        }
         let rows = match encoded.0.len() {
             0 => "DEFAULT VALUES".into(),
             count => format!("({}) VALUES ({})", list(encoded.names()), placeholders(count)),
@@ -61,6 +64,7 @@ impl Store {
             encoded.bind(&mut insert, row)?;
             let handle =
                 step(&mut insert, table, row, || Handle::RowId(self.connection.last_insert_rowid()))?;
+            self.renew_checksum(table, handle.as_ref())?;
             stored.push(handle.is_some());
             handles.push(match (handle, conflicts) {
                 (None, Conflicts::SkipOn(key)) => self.holder(table, key, &encoded, row)?,
@@ -76,6 +80,9 @@ impl Store {
     /// Changes the rows with `handles`, and gives the handles that they have afterwards.
     pub fn update(&self, table: &Table, handles: &dyn Array, values: &Values) -> Result<ArrayRef> {
         let encoded = Encoded::new(table, values)?;
+        if let Some(sealed) = self.sealed(table)? {
+            return self.edit(&sealed, |editor| editor.update(table, &Handle::from_array(handles), &encoded));
+        }
         let assignments = list(encoded.names().map(|name| format!("{name} = ?")));
         let sql = format!(
             "UPDATE OR ABORT {} SET {assignments} WHERE {}{}",
@@ -88,13 +95,19 @@ impl Store {
         for (row, handle) in Handle::from_array(handles).into_iter().enumerate() {
             encoded.bind(&mut update, row)?;
             handle.bind(&mut update, encoded.0.len() + 1)?;
-            moved.push(step(&mut update, table, row, || handle)?);
+            self.require_checksums(table, Some(&handle))?;
+            let handle = step(&mut update, table, row, || handle)?;
+            self.renew_checksum(table, handle.as_ref())?;
+            moved.push(handle);
         }
         Ok(Handle::to_array(table, moved.iter().map(Option::as_ref)))
     }
 
     /// Removes the rows with `handles`.
     pub fn delete(&self, table: &Table, handles: &dyn Array) -> Result<()> {
+        if let Some(sealed) = self.sealed(table)? {
+            return self.edit(&sealed, |editor| editor.delete(&Handle::from_array(handles)));
+        }
         let sql = format!("DELETE FROM {} WHERE {}", quoted(&table.name), table.key_is("="));
         let mut delete = self.connection.prepare_cached(&sql)?;
         for (row, handle) in Handle::from_array(handles).into_iter().enumerate() {
@@ -106,6 +119,9 @@ impl Store {
 
     /// Removes every row. Their numbers are not used again.
     pub fn truncate(&self, table: &Table) -> Result<()> {
+        if let Some(sealed) = self.sealed(table)? {
+            self.edit(&sealed, |editor| editor.truncate())?;
+        }
         let deleted = self.connection.execute(&format!("DELETE FROM {}", quoted(&table.name)), []);
         deleted.map(drop).map_err(|error| refusal(error, table, 0))
     }
@@ -126,6 +142,9 @@ impl Store {
 
     /// The highest `rowid` that the table has, or remembers having had.
     pub fn last_row_id(&self, table: &Table) -> Result<i64> {
+        if let Some(sealed) = self.sealed(table)? {
+            return self.edit(&sealed, |editor| editor.last_row_id());
+        }
         let sql = format!("SELECT coalesce(max({}), 0) FROM {}", table.key_list(), quoted(&table.name));
         let highest: i64 = self.connection.prepare_cached(&sql)?.query_row([], |row| row.get(0))?;
         // The table of sequences exists only once some table has AUTOINCREMENT.
@@ -150,7 +169,7 @@ impl Store {
 }
 
 /// The columns of [`Values`] that SQLite does not compute itself.
-struct Encoded<'a>(Vec<EncodedColumn<'a>>);
+pub(crate) struct Encoded<'a>(Vec<EncodedColumn<'a>>);
 
 struct EncodedColumn<'a> {
     index: usize,
@@ -159,13 +178,18 @@ struct EncodedColumn<'a> {
 }
 
 impl<'a> Encoded<'a> {
-    fn new(table: &'a Table, values: &Values) -> Result<Self> {
+    pub(crate) fn new(table: &'a Table, values: &Values) -> Result<Self> {
         let columns = values.columns.iter().filter_map(|(index, values)| {
             let column = table.columns.get(*index).filter(|column| !column.generated)?;
             let values = Encoder::new(&column.ty, column.affinity, values);
             Some(values.map(|values| EncodedColumn { index: *index, name: &column.name, values }))
         });
         columns.collect::<Result<_>>().map(Self)
+    }
+
+    /// The values of `row`, each with the index of its column.
+    pub(crate) fn cells(&self, row: usize) -> Result<Vec<(usize, Cell<'_>)>> {
+        self.0.iter().map(|column| Ok((column.index, column.cell(row)?))).collect()
     }
 
     fn names(&self) -> impl Iterator<Item = String> {
@@ -179,8 +203,11 @@ impl<'a> Encoded<'a> {
 
 impl EncodedColumn<'_> {
     fn bind(&self, statement: &mut Statement<'_>, number: usize, row: usize) -> Result<()> {
-        let cell = self.values.cell(row).map_err(|cause| cause.at(row, self.index))?;
-        Ok(statement.raw_bind_parameter(number, cell)?)
+        Ok(statement.raw_bind_parameter(number, self.cell(row)?)?)
+    }
+
+    fn cell(&self, row: usize) -> Result<Cell<'_>> {
+        self.values.cell(row).map_err(|cause| cause.at(row, self.index))
     }
 }
 

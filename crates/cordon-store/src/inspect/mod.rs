@@ -6,8 +6,10 @@ use std::collections::{HashMap, HashSet};
 
 use rusqlite::Row;
 
+use crate::checksum::{CHECKSUM, CHECKSUM_DEFINITION};
 use crate::define::{PRIMARY_MARK, ROW_NUMBER};
 use crate::records::CATALOG;
+use crate::sealed::{NODES, RECORDS};
 use crate::sql::quoted;
 use crate::types::Affinity;
 use crate::{Column, ColumnType, Error, Index, IndexKind, Origin, Result, RowId, Store, Table};
@@ -42,6 +44,24 @@ struct Declared {
 impl Store {
     /// Every table of the file.
     pub fn contents(&self) -> Result<Contents> {
+        let (mut contents, layout) = (self.defined_contents()?, self.layout()?);
+        for table in &mut contents.tables {
+            table.is_sealed = layout.as_ref().is_some_and(|layout| layout.table(&table.name).is_some());
+        }
+        Ok(contents)
+    }
+
+    /// The table `name` as SQLite defines it now.
+    pub(crate) fn defined_table(&self, name: &str) -> Result<Option<Table>> {
+        Ok(self.defined(|found| found.eq_ignore_ascii_case(name))?.tables.pop())
+    }
+
+    /// What SQLite alone can tell, so that no table seems sealed.
+    pub(crate) fn defined_contents(&self) -> Result<Contents> {
+        self.defined(|_| true)
+    }
+
+    pub(crate) fn defined(&self, is_wanted: impl Fn(&str) -> bool) -> Result<Contents> {
         let definitions = self.definitions()?;
         let mut contents = Contents::default();
         let listed =
@@ -50,7 +70,10 @@ impl Store {
             })?;
         for (name, kind, without_row_id) in listed {
             let folded = name.to_ascii_lowercase();
-            if folded == CATALOG || folded.starts_with("sqlite_") {
+            if [CATALOG, RECORDS, NODES].contains(&&*folded)
+                || folded.starts_with("sqlite_")
+                || !is_wanted(&name)
+            {
                 continue;
             }
             // A virtual table's shadow tables hold its data in a form that no rule could govern.
@@ -90,6 +113,8 @@ impl Store {
         let origin = if sql.contains(ROW_NUMBER) { Origin::Cordon } else { Origin::Existing };
         let row_number =
             declared.extract_if(.., |column| origin == Origin::Cordon && column.key_position > 0).next();
+        let has_checksums = sql.contains(CHECKSUM_DEFINITION)
+            && declared.extract_if(.., |column| column.name == CHECKSUM).next().is_some();
         let columns: Vec<_> = declared.iter().map(|column| column.to_column(origin)).collect();
         let mut indexes = self.indexes(name, &columns, definitions)?;
 
@@ -134,6 +159,8 @@ impl Store {
             row_id,
             checks,
             has_side_effects,
+            is_sealed: false,
+            has_checksums,
             key,
         }))
     }

@@ -10,6 +10,8 @@ mod nested;
 mod time;
 
 use arrow::datatypes::{DECIMAL128_MAX_PRECISION, DataType};
+use cordon_seal::Value;
+use rusqlite::types::ValueRef;
 
 pub(crate) use decode::Decoder;
 pub(crate) use encode::{Cell, Encoder};
@@ -30,5 +32,27 @@ fn carrier(ty: &ColumnType) -> DataType {
         T::Decimal(precision, _) if *precision > DECIMAL128_MAX_PRECISION => DataType::Utf8,
         T::Boolean | T::Double | T::Decimal(..) | T::Text(_) | T::Binary | T::Interval => ty.data_type(),
         T::List(_) | T::Struct(_) | T::Map(..) => ty.data_type(),
+    }
+}
+
+/// `value` as the sealed formats have it.
+pub(crate) fn to_sealed(value: ValueRef<'_>) -> Value<'_> {
+    match value {
+        ValueRef::Null => Value::Null,
+        ValueRef::Integer(number) => Value::Integer(number),
+        ValueRef::Real(number) => Value::Real(number),
+        ValueRef::Text(bytes) => Value::Text(bytes),
+        ValueRef::Blob(bytes) => Value::Blob(bytes),
+    }
+}
+
+/// The inverse of [`to_sealed`].
+pub(crate) fn from_sealed(value: Value<'_>) -> ValueRef<'_> {
+    match value {
+        Value::Null => ValueRef::Null,
+        Value::Integer(number) => ValueRef::Integer(number),
+        Value::Real(number) => ValueRef::Real(number),
+        Value::Text(bytes) => ValueRef::Text(bytes),
+        Value::Blob(bytes) => ValueRef::Blob(bytes),
     }
 }

@@ -1,0 +1,95 @@
+//! Stored values, collected into the arrays of one batch.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, StringArray};
+use rusqlite::types::ValueRef;
+
+use crate::handle::Handle;
+use crate::value::Decoder;
+use crate::{Column, Error, Result, ScanField, Table};
+
+/// A batch ends early once its text and bytes reach this size.
+pub(crate) const BATCH_BYTES: usize = 32 << 20;
+
+/// The rows read so far.
+pub(crate) struct Batch<'a> {
+    table: &'a Table,
+    fields: &'a [ScanField],
+    max_rows: usize,
+    bytes: usize,
+    handles: Vec<Handle>,
+    /// For each field that is a column, its index, its definition and its values.
+    columns: Vec<(usize, &'a Column, Decoder<'a>)>,
+    /// For each row, its first column that does not fit, if that is among the fields.
+    misfits: Option<Vec<Option<&'a str>>>,
+}
+
+impl<'a> Batch<'a> {
+    pub(crate) fn new(table: &'a Table, fields: &'a [ScanField], max_rows: usize) -> Self {
+        let columns = fields.iter().filter_map(|field| match field {
+            ScanField::Column(index) => Some((*index, table.columns.get(*index)?)),
+            ScanField::Handle | ScanField::Misfit => None,
+        });
+        let columns = columns.map(|(index, column)| (index, column, Decoder::new(&column.ty))).collect();
+        let misfits = fields.contains(&ScanField::Misfit).then(Vec::new);
+        Self { table, fields, max_rows, bytes: 0, handles: Vec::new(), columns, misfits }
+    }
+
+    /// The columns that are collected.
+    pub(crate) fn columns(&self) -> impl Iterator<Item = &Column> {
+        self.columns.iter().map(|(_, column, _)| *column)
+    }
+
+    pub(crate) fn is_full(&self) -> bool {
+        self.handles.len() >= self.max_rows || self.bytes >= BATCH_BYTES
+    }
+
+    pub(crate) fn last(&self) -> Option<&Handle> {
+        self.handles.last()
+    }
+
+    /// Adds a row. `value` is given a column's position among [`Self::columns`], and its index in the table.
+    pub(crate) fn push<'v>(
+        &mut self,
+        handle: Handle,
+        value: impl Fn(usize, usize) -> Result<ValueRef<'v>>,
+    ) -> Result<()> {
+        self.handles.push(handle);
+        let mut misfit = None;
+        for (position, (index, column, values)) in self.columns.iter_mut().enumerate() {
+            let value = value(position, *index)?;
+            if let ValueRef::Text(bytes) | ValueRef::Blob(bytes) = value {
+                self.bytes += bytes.len();
+            }
+            let fits = match value {
+                // A column without a type reads as text, whatever it holds.
+                ValueRef::Blob(bytes) if column.is_untyped() && str::from_utf8(bytes).is_err() => {
+                    values.push(format!("\\x{}", hex::encode(bytes)).as_str().into())
+                }
+                _ => values.push(value),
+            };
+            if !fits {
+                misfit.get_or_insert(column.name.as_str());
+            }
+        }
+        match (&mut self.misfits, misfit) {
+            (Some(misfits), _) => misfits.push(misfit),
+            (None, Some(column)) => return Err(Error::Misfit(column.into())),
+            (None, None) => {}
+        }
+        Ok(())
+    }
+
+    pub(crate) fn finish(self) -> Result<(usize, Vec<ArrayRef>)> {
+        let mut columns = self.columns.into_iter();
+        let arrays = self.fields.iter().map(|field| match field {
+            ScanField::Column(_) => columns.next().ok_or(Error::Damaged)?.2.finish(),
+            ScanField::Handle => Ok(Handle::to_array(self.table, self.handles.iter().map(Some))),
+            ScanField::Misfit => {
+                Ok(Arc::new(StringArray::from_iter(self.misfits.iter().flatten())) as ArrayRef)
+            }
+        });
+        Ok((self.handles.len(), arrays.collect::<Result<_>>()?))
+    }
+}

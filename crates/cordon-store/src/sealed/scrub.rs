@@ -1,0 +1,74 @@
+//! Leaving nothing of what was erased in free pages or in the log.
+//!
+//! SQLite zeroes each page as it frees it. In WAL mode the earlier content stays in the file, or in
+//! the log, until a checkpoint, which has to wait for every reader that may still need it.
+
+use std::time::Duration;
+
+use crate::{Result, Store};
+
+/// How long a commit waits for readers before it leaves the scrubbing to a later one.
+const PATIENCE: Duration = Duration::from_millis(250);
+const MAX_FILLER_BYTES: i64 = 16 << 20;
+
+/// Whether the log has to be emptied.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Scrub {
+    /// Once this transaction commits.
+    is_due: bool,
+    /// For an earlier transaction.
+    is_delayed: bool,
+}
+
+impl Scrub {
+    pub(super) fn after_rollback(self) -> Self {
+        Self { is_due: false, ..self }
+    }
+}
+
+impl Store {
+    /// Whether a reader has kept a commit of this connection from wiping what it erased. Each later
+    /// commit tries again, and so does the last connection when it closes.
+    pub fn is_scrub_delayed(&self) -> bool {
+        self.vault.scrub.get().is_delayed
+    }
+
+    pub(super) fn note_erasure(&self) {
+        self.vault.scrub.update(|scrub| Scrub { is_due: true, ..scrub });
+    }
+
+    /// Runs after a commit, which stands whatever happens here.
+    pub(crate) fn scrub_log(&self) {
+        let Scrub { is_due, is_delayed } = self.vault.scrub.get();
+        if !is_due && !is_delayed {
+            return;
+        }
+        // A reader that has outlasted one wait would make every commit wait.
+        let patience = if is_delayed { Duration::ZERO } else { PATIENCE.min(self.lock_timeout) };
+        let is_done = self.connection.busy_timeout(patience).is_ok() && self.empty_log().unwrap_or(false);
+        let _ = self.connection.busy_timeout(self.lock_timeout);
+        self.vault.scrub.set(Scrub { is_due: false, is_delayed: !is_done });
+    }
+
+    /// Tells whether it could.
+    pub(crate) fn empty_log(&self) -> Result<bool> {
+        Ok(!self
+            .connection
+            .query_row("PRAGMA main.wal_checkpoint(TRUNCATE)", [], |row| row.get::<_, bool>(0))?)
+    }
+
+    /// Overwrites the pages that another program freed without zeroing them. `VACUUM` would too, but
+    /// not within a transaction, and it may renumber rows.
+    pub(super) fn zero_free_pages(&self) -> Result<()> {
+        let pragma = |name| self.connection.pragma_query_value(None, name, |row| row.get::<_, i64>(0));
+        if pragma("freelist_count")? == 0 {
+            return Ok(());
+        }
+        self.connection.execute_batch("CREATE TABLE cordon_filler (zeros BLOB)")?;
+        while let free @ 1.. = pragma("freelist_count")? {
+            let bytes = free.saturating_mul(pragma("page_size")?).min(MAX_FILLER_BYTES);
+            self.connection.execute("INSERT INTO cordon_filler VALUES (zeroblob(?))", [bytes])?;
+        }
+        Ok(self.connection.execute_batch("DROP TABLE cordon_filler")?)
+    }
+}

@@ -1,0 +1,77 @@
+//! Checking every checksum, sealed row and signature, without any role's key.
+
+use cordon_seal::Root;
+
+use crate::{Error, Fault, Problem, Result, SealingError, Store};
+
+/// What [`Store::verify`] found.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Verification {
+    /// The root that the file claims. A forger's file is valid under the forger's own.
+    pub root: Option<Root>,
+    /// How many sealed tables were checked.
+    pub sealed_tables: usize,
+    /// How many of their rows were proved.
+    pub sealed_rows: u64,
+    /// How many plain tables with checksums were checked.
+    pub checksummed_tables: usize,
+    /// All that is wrong.
+    pub faults: Vec<Fault>,
+}
+
+impl Store {
+    /// Checks the file as it is at one moment, and that its root is `expected` if that is given.
+    pub fn verify(&self, expected: Option<Root>) -> Result<Verification> {
+        self.begin_read()?;
+        let verified = self.verify_all(expected);
+        self.rollback().and(verified)
+    }
+
+    pub(crate) fn verify_all(&self, expected: Option<Root>) -> Result<Verification> {
+        let mut found = Verification::default();
+        let pages = self.connection.query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0));
+        let pages =
+            pages.map_err(Error::from).and_then(|said| (said == "ok").then_some(()).ok_or(Error::Damaged));
+        found.note(None, pages)?;
+        found.note(None, self.catalog())?;
+        if let Some(layout) = found.note(None, self.layout())?.flatten() {
+            found.root = Some(layout.manifest.root);
+            self.verify_sealed(&layout, &mut found)?;
+        }
+        if expected.is_some() && expected != found.root {
+            found.faults.push(Problem::Root.in_file());
+        }
+        let tables = found.note(None, self.defined_contents())?.unwrap_or_default().tables;
+        for table in tables.iter().filter(|table| table.has_checksums) {
+            found.checksummed_tables += 1;
+            let checked = self.find_checksum_faults(table, None, |fault| {
+                found.faults.push(fault);
+                Ok(())
+            });
+            found.note(Some(&table.name), checked)?;
+        }
+        Ok(found)
+    }
+}
+
+impl Verification {
+    /// Lists damage and goes on. Any other failure ends the check.
+    pub(crate) fn note<T>(&mut self, table: Option<&str>, result: Result<T>) -> Result<Option<T>> {
+        let fault = match result {
+            Ok(value) => return Ok(Some(value)),
+            Err(Error::Sealing(SealingError::Fault(fault))) => fault,
+            Err(Error::Sealing(SealingError::Key(cordon_seal::Error::ForeignRoot))) => {
+                Problem::Root.in_file()
+            }
+            Err(Error::Sealing(SealingError::Record(_))) => Problem::Catalog.in_file(),
+            Err(Error::Damaged) => {
+                Fault { table: table.map(Into::into), rows: None, problem: Problem::Pages }
+            }
+            Err(other) => return Err(other),
+        };
+        if !self.faults.iter().rev().take(8).any(|known| *known == fault) {
+            self.faults.push(fault);
+        }
+        Ok(None)
+    }
+}
