@@ -5,14 +5,14 @@
 
 use std::fs::{self, File};
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
 use rusqlite::config::DbConfig;
 use rusqlite::types::{ToSqlOutput, ValueRef};
 
 use crate::sql::{list, quoted};
-use crate::store::create_private;
+use crate::store::{beside, create_private};
 use crate::{Error, FileKey, Origin, Result, RowId, SealingError, Store};
 
 impl Store {
@@ -28,9 +28,7 @@ impl Store {
         let store = Self::open_with_key(path, false, lock_timeout, old)?;
         let path = path.canonicalize()?;
         let is_logged = store.lock_alone()?;
-        let mut copy = path.clone().into_os_string();
-        copy.push("-rekey");
-        let copy = PathBuf::from(copy);
+        let copy = beside(&path, "-rekey");
         let replaced = store.copy_to(&copy, new, is_logged).and_then(|()| Ok(replace(&path, &copy)?));
         replaced.inspect_err(|_| drop(fs::remove_file(&copy)))
     }
@@ -96,6 +94,11 @@ fn replace(path: &Path, copy: &Path) -> io::Result<()> {
     }
     file.sync_all()?;
     drop(file);
+    // The next to open the new file must not share the old one's empty log, whose index has its size.
+    for companion in ["-wal", "-shm"] {
+        fs::remove_file(beside(path, companion))
+            .or_else(|cause| if cause.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(cause) })?;
+    }
     fs::rename(copy, path)?;
     path.parent().filter(|_| cfg!(unix)).map_or(Ok(()), |folder| File::open(folder)?.sync_all())
 }

@@ -8,6 +8,7 @@ use std::collections::hash_map::Entry;
 use std::fmt;
 use std::sync::Arc;
 
+use cordon_policy::sealing::RowIds;
 use cordon_seal::node::{self, Kind};
 use cordon_seal::{Head, Holder, KeyProvider, RootKey, TokenKey, Tree, Value};
 
@@ -124,7 +125,7 @@ impl OpenSet {
 
 impl Editor<'_> {
     /// `set`, for reading. It may belong to an earlier form of the table.
-    pub(super) fn open(&mut self, table: &Arc<SealedTable>, set: &Set) -> Result<&mut OpenSet> {
+    fn open(&mut self, table: &Arc<SealedTable>, set: &Set) -> Result<&mut OpenSet> {
         Ok(match self.open.entry(set.number) {
             Entry::Occupied(open) => open.into_mut(),
             Entry::Vacant(place) => {
@@ -177,23 +178,28 @@ impl Editor<'_> {
         sealed.map(|sealed| open.keyed.plaintext(table, row_id, sealed)).transpose()
     }
 
-    /// The rows of `set` from `row_id` on, to the end of a leaf.
-    pub(super) fn run_from(
+    /// Gives `visit` those rows of `set` that are `wanted`. It may change the set meanwhile.
+    pub(super) fn visit(
         &mut self,
         table: &Arc<SealedTable>,
         set: &Set,
-        row_id: i64,
-    ) -> Result<Vec<(i64, Plaintext)>> {
-        let nodes = self.store.nodes(table, set);
-        self.relieve(0)?;
-        let open = self.open(table, set)?;
-        let run = open.rows.run_from(&nodes, u128::try_from(row_id).unwrap_or(0))?.into_iter().map(
-            |(key, sealed)| {
+        wanted: &RowIds,
+        visit: &mut impl FnMut(&mut Self, i64, &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        // If the set is open already, that may be under a later record, which admits other rows.
+        let (nodes, keyed) = (self.store.nodes(table, set), self.store.keyed(table, set)?);
+        let mut next = wanted.first_from(0);
+        while let Some(from) = next.take() {
+            self.relieve(0)?;
+            for (key, sealed) in self.open(table, set)?.rows.run_from(&nodes, from.unsigned_abs().into())? {
                 let row_id = node::row_id(key)?;
-                Ok((row_id, open.keyed.plaintext(table, row_id, &sealed)?))
-            },
-        );
-        run.collect()
+                if wanted.contains(row_id) {
+                    visit(self, row_id, &keyed.plaintext(table, row_id, &sealed)?)?;
+                }
+                next = row_id.checked_add(1).and_then(|after| wanted.first_from(after));
+            }
+        }
+        Ok(())
     }
 
     /// Seals a row into the set that it belongs to, and leaves the tokens alone.

@@ -91,25 +91,6 @@ impl Editor<'_> {
         Ok(())
     }
 
-    /// Gives `visit` those rows of `set` that are `wanted`.
-    pub(super) fn visit(
-        &mut self,
-        table: &Arc<SealedTable>,
-        set: &Set,
-        wanted: &RowIds,
-        visit: &mut impl FnMut(&mut Self, i64, &[u8]) -> Result<()>,
-    ) -> Result<()> {
-        let mut next = wanted.first_from(0);
-        while let Some(from) = next {
-            let run = self.run_from(table, set, from)?;
-            next = run.last().and_then(|(last, _)| wanted.first_from(last.checked_add(1)?));
-            for (row_id, plaintext) in run.iter().filter(|(row_id, _)| wanted.contains(*row_id)) {
-                visit(self, *row_id, plaintext)?;
-            }
-        }
-        Ok(())
-    }
-
     /// Starts the sets that `old` lacks, and signs anew those whose head would no longer be valid.
     fn start_sets(&mut self, old: Option<&SealedTable>) -> Result<()> {
         let loses =

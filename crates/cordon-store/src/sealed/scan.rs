@@ -113,6 +113,7 @@ impl SealedScan {
             let Ok(read_to) = i64::try_from(self.read_to.get(&set.set.number).copied().unwrap_or(0)) else {
                 continue;
             };
+            let lowest = set.set.record.rows.first().map_or(0, |run| *run.start());
             let mut places = Vec::from_iter(nodes.head()?.rows);
             while let Some(place) = places.pop() {
                 let (low, high) = place.row_ids();
@@ -122,7 +123,7 @@ impl SealedScan {
                     continue;
                 };
                 match place.height {
-                    0 => leaves.push(Leaf { set: set.clone(), place, first }),
+                    0 => leaves.push(Leaf { set: set.clone(), place, first: first.max(lowest) }),
                     _ => places.extend(nodes.children(&place)?.into_iter().rev()),
                 }
             }
@@ -190,7 +191,8 @@ impl Source {
                 place.entries(body).map_err(|_| first_fault(self.sealed.name(), place, body))?
             {
                 let row_id = node::row_id(key)?;
-                if row_id >= *first && self.wanted.contains(row_id) {
+                // A row that has no business in this set fails to open, wanted or not.
+                if (row_id >= *first && self.wanted.contains(row_id)) || !set.set.admits(row_id) {
                     self.sealed.push_row(
                         row_id,
                         set.open(&self.sealed, row_id, sealed, &mut buffer)?,

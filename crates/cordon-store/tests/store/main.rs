@@ -1,7 +1,18 @@
 //! Seeded tests of the two things that the engine takes on trust: values come back exactly, and a
-//! hint loses no row.
+//! hint loses no row. The modules test sealing.
 
 #![allow(clippy::unwrap_used, clippy::indexing_slicing, reason = "a test fails by panicking")]
+
+mod attacks;
+mod checksums;
+mod clinic;
+mod crashes;
+mod exports;
+mod file_keys;
+mod keys;
+mod measure;
+mod sealed_sql;
+mod thief;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -160,5 +171,42 @@ fn a_hint_skips_rows_but_none_that_passes() {
             }
         }
         assert!(skipped > 0, "no hint on {ty} had any effect");
+    }
+}
+
+#[test]
+fn a_sealed_table_gives_every_value_back_and_finds_every_key() {
+    let clinic = clinic::Clinic::new(0);
+    let (mut admin, mut rng) = (clinic.login("admin"), Rng::with_seed(3));
+    for (number, ty) in types().into_iter().enumerate() {
+        let (name, values) = (format!("t{number}"), values(&ty, &mut rng));
+        admin.create(&name, &[NewColumn { name: "v".into(), ty: ty.clone(), not_null: false }]);
+        admin
+            .write(|store| {
+                store.create_index(&admin.table(&name), &format!("i{number}"), &[0], IndexKind::Unique)
+            })
+            .unwrap();
+        let insert = |admin: &clinic::Session, values: ArrayRef| {
+            let values = Values { rows: values.len(), columns: vec![(0, values)] };
+            admin.write(|store| store.insert(&admin.table(&name), &values, Conflicts::Skip)).unwrap().stored
+        };
+        // Half is sealed in place, and half is written sealed.
+        let before = insert(&admin, values.slice(0, ROWS / 2));
+        admin.edit_table(&name, |table| table.sealing.encrypted = true).unwrap();
+        let after = insert(&admin, values.slice(ROWS / 2, values.len() - ROWS / 2));
+        let stored = filter(&values, &before.iter().chain(&after).collect()).unwrap();
+        let read = |hint: &Hint| admin.scan(&name, vec![COLUMN], hint).unwrap().remove(0);
+        assert_eq!(&read(&Hint::All(Vec::new())), &stored, "{ty}");
+        assert_eq!(insert(&admin, values.clone()).true_count(), values.null_count(), "{ty}");
+        for value in (0..stored.len())
+            .rev()
+            .step_by(17)
+            .map(|row| stored.slice(row, 1))
+            .filter(|value| value.is_valid(0))
+        {
+            let found = read(&Hint::OneOf(COLUMN, value.clone()));
+            assert_eq!(cmp::eq(&found, &Scalar::new(&value)).unwrap().true_count(), 1, "{ty}");
+            assert!(found.len() == 1 || matches!(ty, ColumnType::Real | ColumnType::Double), "{ty}");
+        }
     }
 }

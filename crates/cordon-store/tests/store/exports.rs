@@ -1,0 +1,52 @@
+//! Rows that leave the database.
+
+use cordon_policy::Credential;
+use cordon_seal::{Error, ExportedRow};
+use cordon_store::exported_columns;
+
+use crate::clinic::*;
+use crate::thief::Thief;
+
+#[test]
+fn an_exported_row_opens_for_its_grantees_alone_in_rust_and_in_python() {
+    let clinic = Clinic::sealed(2000);
+    let mut admin = clinic.login("admin");
+    let locked = admin.store.lock_key(&clinic.keys["ben"], "seven teapots", "ben").unwrap();
+    admin.edit(|catalog| set_credential(catalog, "ben", Credential::Password(locked.to_string()))).unwrap();
+    let [granted, other] = [7, 1500].map(|row| clinic.keyless().export_row("Patients", row).unwrap());
+    let [row, other_row] = [&granted, &other].map(|bytes| ExportedRow::verify(bytes).unwrap());
+    assert_eq!((Some(row.root()), row.row_id()), (admin.store.root().unwrap(), 7));
+
+    let expected = [("id".to_owned(), numbers([1007])), ("note".to_owned(), text(&note(1007)))];
+    for opened in [row.open_with_password("ben", "seven teapots"), row.open(clinic.key("ana"))] {
+        assert_eq!(exported_columns(&row, &opened.unwrap()).unwrap(), expected);
+    }
+    assert!(matches!(row.open_with_password("ben", "seven teacups"), Err(Error::WrongPassword)));
+    assert!(matches!(row.open(clinic.key("cat")), Err(Error::NotGranted)));
+    assert!(matches!(other_row.open_with_password("ben", "seven teapots"), Err(Error::NotGranted)));
+    let neighbour = Thief::new(&clinic, "ben").sealed_row(8);
+    assert!(!granted.windows(16).any(|window| *window == neighbour[..16]));
+    assert_eq!(
+        [state(clinic.keyless().export_row(TABLE, 2001)), state(clinic.keyless().export_row("none", 1))],
+        ["22023"; 2]
+    );
+
+    let (file, key) = (clinic.folder.path().join("row"), clinic.folder.path().join("ana.key"));
+    clinic.keys["ana"].write_file(&key).unwrap();
+    let open = |bytes: &[u8], how: [&str; 2]| {
+        std::fs::write(&file, bytes).unwrap();
+        let reader = concat!(env!("CARGO_MANIFEST_DIR"), "/../cordon-seal/tests/open_row.py");
+        output_of(python().arg(reader).arg(&file).args(how).env("CORDON_PASSWORD", "seven teapots"))
+    };
+    let json = |id| format!(r#"{{"id": {id}, "note": "{}"}}"#, note(id));
+    assert_eq!(open(&granted, ["--user", "ben"]), json(1007));
+    assert_eq!(open(&other, ["--key-file", key.to_str().unwrap()]), json(2500));
+}
+
+#[test]
+fn a_forged_row_is_not_exported() {
+    let clinic = Clinic::sealed(20);
+    let ana = Thief::new(&clinic, "ana");
+    ana.plant(15, 15, Some(&ana.forge(15, 15, 1)), false);
+    assert_eq!([7, 15].map(|row| state(clinic.keyless().export_row(TABLE, row))), ["ok", "XX001"]);
+}
