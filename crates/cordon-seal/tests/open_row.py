@@ -1,7 +1,7 @@
 """Checks and opens an exported row, using nothing but what docs/sealed-format.md says.
 
-    open_row.py ROW --user ROLE       with the password in CORDON_PASSWORD
-    open_row.py ROW --key-file FILE
+open_row.py ROW --user ROLE       with the password in CORDON_PASSWORD
+open_row.py ROW --key-file FILE
 """
 
 import hashlib

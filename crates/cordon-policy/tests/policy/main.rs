@@ -7,6 +7,7 @@ mod markers;
 mod records;
 mod rule_file;
 mod usage;
+mod sealing;
 
 use std::sync::Arc;
 

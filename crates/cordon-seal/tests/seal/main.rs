@@ -1,6 +1,10 @@
-//! Keys, through their public interface.
+//! Keys and the sealed formats, through their public interface.
 
-#![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
+#![allow(clippy::unwrap_used, clippy::indexing_slicing, reason = "a test fails by panicking")]
+
+mod trees;
+mod vectors;
+mod wrapping;
 
 use cordon_seal::{Error, HashKey, LockedKey, PublicKey, SecretKey};
 

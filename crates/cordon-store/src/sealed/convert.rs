@@ -63,11 +63,10 @@ impl Store {
         })?;
         // This also clears the top page of the table and of each index.
         self.connection.execute(&format!("DELETE FROM {}", quoted(&table.name)), [])?;
-        // `ANALYZE` keeps samples of indexed values.
+        // `ANALYZE` keeps samples of indexed values. Only deleting all of them clears their top page.
         for samples in ["sqlite_stat3", "sqlite_stat4"] {
             if self.has_table(samples)? {
-                self.connection
-                    .execute(&format!("DELETE FROM {samples} WHERE tbl = ? COLLATE NOCASE"), [&table.name])?;
+                self.connection.execute(&format!("DELETE FROM {samples}"), [])?;
             }
         }
         self.note_erasure();

@@ -307,3 +307,35 @@ fn a_reader_delays_the_scrubbing_until_a_later_commit() {
     admin.insert([1]).unwrap();
     assert!(!admin.store.is_scrub_delayed() && !clinic.leaks(&marker));
 }
+
+#[test]
+fn no_old_ciphertext_outlasts_many_deletions_and_rotations() {
+    let (clinic, mut rng) = (Clinic::sealed(1200), fastrand::Rng::with_seed(5));
+    let (mut admin, mut left) = (clinic.login("admin"), Vec::new());
+    for step in 0..60 {
+        let before = Thief::new(&clinic, "cat").sealed_rows();
+        let (start, privileges) = (rng.i64(1..1200), [Privilege::Select]);
+        let rows = (start..start + rng.i64(1..150)).step_by(rng.usize(1..4));
+        match step % 4 {
+            0 => drop(
+                admin
+                    .edit_table(TABLE, |table| table.sealing.grant("cat", &privileges, &rows.collect()))
+                    .unwrap(),
+            ),
+            3 if step % 8 == 3 => drop(
+                admin
+                    .edit_table(TABLE, |table| {
+                        table.sealing.row_grants.take("cat", &privileges, &(1..2000).collect())
+                    })
+                    .unwrap(),
+            ),
+            _ => admin.delete(rows).unwrap(),
+        }
+        let after: std::collections::HashSet<_> =
+            Thief::new(&clinic, "cat").sealed_rows().into_iter().collect();
+        let gone: Vec<_> =
+            before.into_iter().filter(|row| !after.contains(row)).map(|(_, sealed)| sealed).collect();
+        left.extend(clinic.leaks(&gone).then_some(step));
+    }
+    assert_eq!(left, [0; 0]);
+}

@@ -50,3 +50,23 @@ fn a_forged_row_is_not_exported() {
     ana.plant(15, 15, Some(&ana.forge(15, 15, 1)), false);
     assert_eq!([7, 15].map(|row| state(clinic.keyless().export_row(TABLE, row))), ["ok", "XX001"]);
 }
+
+#[test]
+fn a_database_in_the_first_sealed_format_still_opens() {
+    let clinic = Clinic::without_roles(0);
+    let path = restored(&clinic, include_bytes!("format-2.sql"));
+    let key = clinic.folder.path().join("admin.key");
+    std::fs::write(
+        &key,
+        "cordon-secret-1-b33bed98d16368931624f4761aae8bd0dec2cb4a4e0a009ab4f6854208ab590ccf17023b",
+    )
+    .unwrap();
+    let admin =
+        Session::open(&path, Some(std::sync::Arc::new(cordon_seal::KeyFile::open(&key).unwrap()))).unwrap();
+    let notes: Vec<_> = admin.read(ALL).unwrap().into_iter().map(|(.., note)| note).collect();
+    assert_eq!(notes, ["coffee", "tea", "x", "water"]);
+    assert_eq!(
+        (admin.row_ids(&with_id(1002)).unwrap(), admin.store.verify(None).unwrap().faults),
+        (vec![2], vec![])
+    );
+}
