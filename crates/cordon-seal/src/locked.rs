@@ -130,3 +130,18 @@ impl FromStr for LockedKey {
         Ok(Self { public, salt, sealed, root: input.array().ok().map(Root) })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_strangers_seed_does_not_pass_beside_a_roles_public_key() {
+        let (public, salt) = (SecretKey::generate().unwrap().public_key().unwrap(), [0; SALT_BYTES]);
+        let mut sealed = vec![7; 32];
+        let cipher = cipher("mine", &salt).unwrap();
+        cipher.seal_in_place_append_tag(nonce(), context(&public, None, "ana"), &mut sealed).unwrap();
+        let forged = LockedKey { public, salt, sealed: sealed.try_into().unwrap(), root: None };
+        assert!(matches!(forged.unlock("mine", "ana"), Err(Error::WrongPassword)));
+    }
+}

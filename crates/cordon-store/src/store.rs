@@ -51,7 +51,7 @@ impl Store {
         let store = Self { connection: connect(&path)?, vault: Vault::default(), lock_timeout, identity };
         key.map_or(Ok(()), |key| key.apply(&store.connection, &path))?;
         // An encrypted file has no header, and is known only by its whole number of pages.
-        match store.prepare(is_new, has_pending_log(&path)) {
+        match store.prepare(is_new || (key.is_some() && found.len() == 0), has_pending_log(&path)) {
             Err(Error::NotADatabase) if key.is_some() => Err(SealingError::WrongFileKey.into()),
             Err(Error::NotADatabase) if found.len() % PAGE_BYTES == 0 => Err(SealingError::NoFileKey.into()),
             prepared => prepared.map(|()| store),
@@ -66,6 +66,7 @@ impl Store {
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_DEFENSIVE, true)?;
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_TRUSTED_SCHEMA, false)?;
         if is_new {
+            // This writes the first page, and so settles the salt of a key for all later connections.
             // Only another process that opened the new file first can prevent this, and it is no harm.
             let _ = connection.pragma_update(None, "journal_mode", "WAL");
         }

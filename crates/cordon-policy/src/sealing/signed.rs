@@ -8,6 +8,8 @@ use serde_json::json;
 use crate::record::{RELATION_KIND, REQUEST_KIND, RULE_KIND};
 use crate::{BoundSql, Catalog, Relation, TableName};
 
+type Relations<'a> = BTreeMap<&'a TableName, &'a Relation>;
+
 /// What the root answers for, apart from the roles' public keys. It is empty while nothing is sealed.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct SignedPart {
@@ -31,13 +33,10 @@ impl Catalog {
             let rules = relation.rules.keys().map(|rule| json!([schema, name, rule.kind, rule.name]));
             records.extend(rules.map(|key| (RULE_KIND, key.to_string())));
         }
-        let approved = self.requests.iter().filter(|(_, request)| {
-            !request.approved.is_empty()
-                && request
-                    .query
-                    .bindings()
-                    .any(|used| self.reaches(&used.table, &guarded, &mut BTreeSet::new()))
-        });
+        let approved = self
+            .requests
+            .iter()
+            .filter(|(_, request)| request.approved.iter().any(|table| guarded.contains_key(table)));
         records.extend(approved.map(|(name, _)| (REQUEST_KIND, json!([name]).to_string())));
 
         let database = &self.database;
@@ -57,44 +56,68 @@ impl Catalog {
         SignedPart { settings: settings.to_string(), records }
     }
 
-    /// The sealed tables, and whatever reads one of these with rights other than the caller's.
-    fn guarded_relations(&self) -> BTreeMap<&TableName, &Relation> {
-        let mut guarded: BTreeMap<_, _> = self.tables_to_seal().collect();
-        while !guarded.is_empty() {
-            let others = self.relations.iter().filter(|(name, _)| !guarded.contains_key(name));
-            let found: Vec<_> = others.filter(|(_, relation)| self.lends_any(relation, &guarded)).collect();
-            if found.is_empty() {
-                break;
-            }
-            guarded.extend(found.into_iter().map(|(name, relation)| (name, &**relation)));
+    /// The sealed tables, and whatever could show one with rights other than the caller's.
+    fn guarded_relations(&self) -> Relations<'_> {
+        let mut guarded: Relations<'_> = self.tables_to_seal().collect();
+        let mut readers = guarded.clone();
+        self.grow(&mut readers, |_, relation, known| sources(relation).any(|name| known.contains_key(name)));
+
+        // Borrowed rights and approvals reach down through views and rules, so all on the way are guarded.
+        let mut pending = Vec::new();
+        for (name, relation) in &readers {
+            let borrowing = relation.rules.values().filter(|rule| rule.run_as.is_some());
+            let before = pending.len();
+            pending.extend(
+                read_by(borrowing.flat_map(|rule| rule.expressions()))
+                    .filter(|name| readers.contains_key(name)),
+            );
+            guarded.extend((pending.len() > before).then_some((*name, *relation)));
         }
+        let approved = self.requests.values().filter(|request| !request.approved.is_empty());
+        pending.extend(approved.flat_map(|request| &request.reads));
+        let mut seen = BTreeSet::new();
+        while let Some(name) = pending.pop() {
+            if let Some(relation) = readers.get(name).filter(|_| seen.insert(name)) {
+                guarded.insert(name, relation);
+                pending.extend(sources(relation));
+            }
+        }
+
+        // A view lends its owner's rights for what that owner controls, and no further.
+        self.grow(&mut guarded, |catalog, relation, known| {
+            let view = relation.view().filter(|view| !view.security_invoker);
+            let mut used = read_by(view.map(|view| &view.query)).filter_map(|name| known.get_key_value(name));
+            used.any(|(name, table)| {
+                catalog.reader(&relation.owner, []).is_none_or(|owner| owner.owns(name, table))
+            })
+        });
         guarded
     }
 
-    fn lends_any(&self, relation: &Relation, guarded: &BTreeMap<&TableName, &Relation>) -> bool {
-        let view = relation.view().filter(|view| !view.security_invoker);
-        let is_lent = |(name, table): (&&TableName, &&Relation)| {
-            self.reader(&relation.owner, []).is_none_or(|owner| owner.owns(name, table))
-        };
-        let by_view = view.into_iter().flat_map(|view| view.query.bindings());
-        let borrowing = relation.rules.values().filter(|rule| rule.run_as.is_some());
-        let by_rule = borrowing.flat_map(|rule| rule.expressions()).flat_map(BoundSql::bindings);
-        by_view.filter_map(|used| guarded.get_key_value(&used.table)).any(is_lent)
-            || by_rule.into_iter().any(|used| self.reaches(&used.table, guarded, &mut BTreeSet::new()))
-    }
-
-    /// Whether `name` is guarded, or is a view through which something guarded is read.
-    fn reaches<'a>(
+    /// Adds to `known` each relation that `follows` from it, until none is left.
+    fn grow<'a>(
         &'a self,
-        name: &'a TableName,
-        guarded: &BTreeMap<&TableName, &Relation>,
-        seen: &mut BTreeSet<&'a TableName>,
-    ) -> bool {
-        let view = self.relations.get(name).and_then(|relation| relation.view());
-        guarded.contains_key(name)
-            || (seen.insert(name)
-                && view.is_some_and(|view| {
-                    view.query.bindings().any(|used| self.reaches(&used.table, guarded, seen))
-                }))
+        known: &mut Relations<'a>,
+        follows: impl Fn(&Self, &Relation, &Relations<'a>) -> bool,
+    ) {
+        let mut size = 0;
+        while size < known.len() {
+            size = known.len();
+            for (name, relation) in &self.relations {
+                if !known.contains_key(name) && follows(self, relation, known) {
+                    known.insert(name, relation);
+                }
+            }
+        }
     }
+}
+
+/// What a relation's query and its rules read.
+fn sources(relation: &Relation) -> impl Iterator<Item = &TableName> {
+    let rules = relation.rules.values().flat_map(|rule| rule.expressions());
+    read_by(rules.chain(relation.view().map(|view| &view.query)))
+}
+
+fn read_by<'a>(texts: impl IntoIterator<Item = &'a BoundSql>) -> impl Iterator<Item = &'a TableName> {
+    texts.into_iter().flat_map(BoundSql::bindings).map(|binding| &binding.table)
 }

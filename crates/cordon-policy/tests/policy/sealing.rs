@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use cordon_policy::Privilege::{Delete, Insert, Select, Update};
-use cordon_policy::disclosure::Constraints;
+use cordon_policy::disclosure::{Constraints, Request};
 use cordon_policy::marker::Markers;
 use cordon_policy::sealing::{ON_ROWS, RowIds};
 
@@ -202,6 +202,8 @@ fn the_root_signs_whatever_lends_rights_to_a_sealed_table() {
         ("lent", "olga", "books", false),
         ("relent", "admin", "lent", false),
         ("own", "ana", "books", false),
+        ("on the way", "ana", "books", false),
+        ("approved", "ana", "books", false),
         ("invoked", "olga", "books", true),
     ];
     for (name, owner, source, security_invoker) in views {
@@ -216,17 +218,29 @@ fn the_root_signs_whatever_lends_rights_to_a_sealed_table() {
         [("borrows", Some(RunAs { role: "olga".into(), authors: [].into() })), ("asks", None)]
     {
         let mut table = Relation::new("ben", RelationKind::Stored(Stored::default()));
-        let rule = Rule { to: [].into(), except: [].into(), run_as, effect: Effect::Filter(reading("own")) };
+        let rule =
+            Rule { to: [].into(), except: [].into(), run_as, effect: Effect::Filter(reading("on the way")) };
         table.rules.insert(RuleName { kind: RuleKind::RowFilter, name: "f".into() }, Arc::new(rule));
         catalog.relations.insert(TableName::new(DEFAULT_SCHEMA, name), Arc::new(table));
     }
+    for (name, view, approved) in [("yes", "approved", vec![books.clone()]), ("not yet", "own", vec![])] {
+        let reads = [TableName::new(DEFAULT_SCHEMA, view), books.clone()].into();
+        let (requester, query, approved) = ("ben".into(), reading(view), approved.into_iter().collect());
+        catalog.requests.insert(
+            name.into(),
+            Arc::new(Request { requester, query, reads, approved, rejected: [].into() }),
+        );
+    }
     let signed = catalog.signed_part().records;
-    let names: Vec<_> =
-        signed.iter().map(|(kind, name)| format!("{kind} {}", name.split('"').nth(3).unwrap())).collect();
-    assert_eq!(
-        names,
-        ["relation books", "relation borrows", "relation lent", "relation relent", "rule borrows"]
-    );
+    let names: Vec<_> = signed
+        .iter()
+        .map(|(kind, name)| {
+            format!("{kind} {}", name.split('"').nth(if *kind == "request" { 1 } else { 3 }).unwrap())
+        })
+        .collect();
+    let relations = ["approved", "books", "borrows", "lent", "on the way", "relent"]
+        .map(|name| format!("relation {name}"));
+    assert_eq!(names, [&relations[..], &["request yes".into(), "rule borrows".into()]].concat());
     let stored = catalog.changes_since(&Catalog::default()).unwrap();
     assert!(signed.is_subset(&stored.into_iter().map(|change| (change.kind, change.name)).collect()));
 

@@ -20,6 +20,16 @@ fn a_locked_key_opens_for_its_password_and_role_alone() {
 }
 
 #[test]
+fn a_locked_key_of_the_first_format_still_opens() {
+    let text = "cordon-locked-1-bf89cc850092867efc7ae3ffa0e92fa6f09efbafdb4e0ddbe14c3ba729736a2298f5221b8d0947f1\
+        1c3be103e28a14f90cf4280f3ec4e46d5e8ed11bb1270a6cd5292e354d8d8eb6ddba3db70f4954df51670937c1e824c9a3e6\
+        4ac290d7875b79bf27afc2c0243f13404233246d8d3f0c661b12aae8bbc7907b3128829d57f6ed725074";
+    let locked: LockedKey = text.parse().unwrap();
+    assert!(locked.unlock("seven teapots", "ana").is_ok() && locked.root().is_none());
+    assert_eq!(locked.to_string(), text);
+}
+
+#[test]
 fn any_slip_in_a_public_key_is_noticed() {
     let public = SecretKey::generate().unwrap().public_key().unwrap();
     let text = public.to_string();
