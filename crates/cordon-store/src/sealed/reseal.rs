@@ -16,7 +16,7 @@ pub struct Resealed {
     pub sealed: Vec<String>,
     /// They were sealed, and are plain now.
     pub unsealed: Vec<String>,
-    /// Someone lost read access, so some or all of their rows have new keys.
+    /// A key of theirs was retired, and its rows were encrypted anew.
     pub rotated: Vec<String>,
 }
 
