@@ -1,5 +1,5 @@
 //! The speed and size of a sealed table beside SQLCipher's, without the engine:
-//! `cargo test --release -p cordon-store -- --ignored --nocapture measure`.
+//! `cargo test --release -p cordon-store -- --ignored --nocapture --test-threads 1`.
 
 use std::time::{Duration, Instant};
 
@@ -11,9 +11,14 @@ use crate::clinic::*;
 
 const ROWS: i64 = 2_000_000;
 
+/// Prints the time on the clock, and on Linux that of all threads on a core, which a busy machine distorts less.
 fn timed<T>(what: &str, work: impl FnOnce() -> T) -> T {
-    let (started, done) = (Instant::now(), work());
-    println!("{what}: {:.1?}", started.elapsed());
+    let used = || {
+        let stat = std::fs::read_to_string("/proc/self/stat").unwrap_or_default();
+        Duration::from_millis(stat.split(' ').skip(13).take(2).flat_map(str::parse::<u64>).sum::<u64>() * 10)
+    };
+    let (started, before, done) = (Instant::now(), used(), work());
+    println!("{what}: {:.1?}, {:.2?} on cores", started.elapsed(), used() - before);
     done
 }
 
@@ -35,20 +40,16 @@ fn count(session: &Session, table: &std::sync::Arc<cordon_store::Table>, hint: &
 
 /// First scans, each on a new connection, and then lookups by key.
 fn report(what: &str, rows: i64, path: &std::path::Path, login: impl Fn() -> Session) {
-    let mut scans: Vec<Duration> = (0..5)
-        .map(|_| {
-            let session = login();
-            let (table, started) = (session.table(TABLE), Instant::now());
-            assert_eq!(count(&session, &table, ALL), rows);
-            started.elapsed()
-        })
-        .collect();
-    scans.sort();
+    println!("{what}: {:.1} MB", path.metadata().unwrap().len() as f64 / 1e6);
+    for _ in 0..3 {
+        let session = login();
+        let table = session.table(TABLE);
+        timed("  first scan", || assert_eq!(count(&session, &table, ALL), rows));
+    }
     let session = login();
-    let (table, started) = (session.table(TABLE), Instant::now());
-    (0..5000).for_each(|_| assert_eq!(count(&session, &table, &with_id(fastrand::i64(0..rows))), 1));
-    let (lookup, megabytes) = (started.elapsed() / 5000, path.metadata().unwrap().len() as f64 / 1e6);
-    println!("{what}: scans {scans:.1?}, lookup {lookup:.1?}, {megabytes:.1} MB");
+    let table = session.table(TABLE);
+    let look_up = |_| assert_eq!(count(&session, &table, &with_id(fastrand::i64(0..rows))), 1);
+    timed("  10,000 lookups", || (0..10_000).for_each(look_up));
 }
 
 fn sealed_and_empty() -> Clinic {
@@ -68,17 +69,13 @@ fn beside_sqlcipher() {
         Session { catalog: store.catalog().unwrap(), store }
     };
     report("SQLCipher through the store", ROWS, &plain.path, login);
-    let mut scans = [(); 5].map(|()| {
-        let file = plain.sqlite();
+    for _ in 0..3 {
+        let (file, count) = (plain.sqlite(), "SELECT count(id + length(note)) FROM patients");
         file.pragma_update(None, "key", "measure")
             .and_then(|()| file.execute_batch("SELECT 1 FROM sqlite_schema"))
             .unwrap();
-        let (sum, started) = ("SELECT count(id + length(note)) FROM patients", Instant::now());
-        assert_eq!(file.query_row(sum, [], |row| row.get(0)), Ok(ROWS));
-        started.elapsed()
-    });
-    scans.sort();
-    println!("SQLCipher's own aggregate: scans {scans:.1?}");
+        timed("  its own aggregate", || assert_eq!(file.query_row(count, [], |row| row.get(0)), Ok(ROWS)));
+    }
 
     let clinic = sealed_and_empty();
     timed("loading sealed", || fill(&clinic.login("admin"), 0..ROWS));
