@@ -123,7 +123,7 @@ impl ExportedRow {
             place = children.find(|child| child.keys.contains(&key)).ok_or(Error::Damaged)?;
         }
         let is_listed = row::digest(self.row_id, &self.sealed).is_some_and(|own| neighbours.contains(&own));
-        let is_sound = is_listed && place.height == 0 && place.digest == node::digest_of_rows(neighbours);
+        let is_sound = is_listed && place.rows == Some(node::digest_of_rows(neighbours));
         if is_sound { Ok(()) } else { Err(Error::Damaged) }
     }
 

@@ -31,8 +31,11 @@ pub struct Place {
     pub number: u32,
     /// 0 for a leaf.
     pub height: u8,
-    /// Its digest.
+    /// The digest of its bytes.
     pub digest: Digest,
+    /// For a leaf of rows, the digest of its rows' digests. With that one row is proved without its
+    /// neighbours, while a scan hashes the leaf in one piece, which is much faster.
+    pub rows: Option<Digest>,
     /// The keys that it may hold.
     pub keys: Range<u128>,
 }
@@ -43,13 +46,17 @@ pub type Entry<'a> = (u128, &'a [u8]);
 impl Place {
     /// The entries of the node, if `body` is that node.
     pub fn entries<'a>(&self, body: &'a [u8]) -> Result<Vec<Entry<'a>>> {
-        let entries = unverified_entries(body).collect::<Result<Vec<_>>>()?;
+        let (mut input, mut entries) =
+            (Input::new(body.get(1..).unwrap_or_default()), Vec::with_capacity(64));
+        while input.remaining() > 0 {
+            entries.push(read_entry(&mut input)?);
+        }
         let is_sound = body.first() == Some(&tag(self.kind, self.height))
             && entries.is_sorted_by(|(left, _), (right, _)| left < right)
             && [entries.first(), entries.last()]
                 .iter()
                 .all(|end| end.is_some_and(|(key, _)| self.keys.contains(key)))
-            && digest(body)? == self.digest;
+            && digest_of(&[body]) == self.digest;
         if is_sound { Ok(entries) } else { Err(Error::Damaged) }
     }
 
@@ -59,10 +66,15 @@ impl Place {
         let ends = entries.iter().skip(1).map(|(key, _)| *key).chain([self.keys.end]);
         let children = entries.iter().zip(ends).map(|((start, value), end)| {
             let mut input = Input::new(value);
-            let (number, digest) = (input.bounded()?, input.array()?);
-            input.end(Self { kind: self.kind, number, height, digest, keys: *start..end })
+            let child = Self::read(input.bounded()?, self.kind, height, &mut input)?;
+            input.end(Self { keys: *start..end, ..child })
         });
         children.collect()
+    }
+
+    /// Whether each row of this leaf passes its sum, and could be exported.
+    pub fn proves_each_row(&self, leaf: &[u8]) -> bool {
+        digest_by_row(leaf).is_ok_and(|digest| digest == self.rows)
     }
 
     /// The lowest and the highest rowid that a node of rows may hold.
@@ -74,7 +86,7 @@ impl Place {
     pub(crate) fn write_child(&self, branch: &mut Vec<u8>) {
         let mut value = Vec::new();
         value.number(self.number);
-        value.raw(&self.digest);
+        self.write_digests(&mut value);
         write_entry(branch, self.keys.start, &value);
     }
 
@@ -82,14 +94,24 @@ impl Place {
         out.number(top.map_or(0, |top| top.number));
         if let Some(top) = top {
             out.number(top.height);
-            out.raw(&top.digest);
+            top.write_digests(out);
         }
     }
 
     pub(crate) fn read_top(input: &mut Input<'_>, kind: Kind) -> Result<Option<Self>> {
         let number @ 1.. = input.bounded()? else { return Ok(None) };
         let height @ ..=MAX_HEIGHT = input.bounded()? else { return Err(Error::Damaged) };
-        Ok(Some(Self { kind, number, height, digest: input.array()?, keys: ALL_KEYS }))
+        Self::read(number, kind, height, input).map(Some)
+    }
+
+    fn write_digests(&self, out: &mut Vec<u8>) {
+        out.raw(&self.digest);
+        out.extend(self.rows.iter().flatten());
+    }
+
+    fn read(number: u32, kind: Kind, height: u8, digests: &mut Input<'_>) -> Result<Self> {
+        let (digest, rows) = (digests.array()?, (kind == Kind::Rows && height == 0).then(|| digests.array()));
+        Ok(Self { kind, number, height, digest, rows: rows.transpose()?, keys: ALL_KEYS })
     }
 }
 
@@ -134,12 +156,9 @@ pub(crate) fn tag(kind: Kind, height: u8) -> u8 {
     if height == 0 { kind as u8 } else { BRANCH }
 }
 
-/// A leaf of rows is hashed row by row, so that one can be exported without its neighbours.
-pub(crate) fn digest(body: &[u8]) -> Result<Digest> {
-    if body.first() == Some(&(Kind::Rows as u8)) {
-        return Ok(digest_of_rows(&row_digests(body)?));
-    }
-    Ok(digest_of(&[body]))
+/// What [`Place::rows`] is for `body`.
+pub(crate) fn digest_by_row(body: &[u8]) -> Result<Option<Digest>> {
+    (body.first() == Some(&(Kind::Rows as u8))).then(|| Ok(digest_of_rows(&row_digests(body)?))).transpose()
 }
 
 pub(crate) fn row_digests(leaf: &[u8]) -> Result<Vec<Digest>> {

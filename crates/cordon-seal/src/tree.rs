@@ -9,12 +9,13 @@ use std::ops::Range;
 
 use crate::node::{self, ALL_KEYS, Kind, Place};
 use crate::wire::Input;
-use crate::{Error, Result};
+use crate::{Error, Result, digest_of};
 
 /// With SQLite's overhead and SQLCipher's, a full leaf of rows just fills a page of 4096 bytes.
 const ROW_LEAF_BYTES: usize = 3960;
 const TOKEN_LEAF_BYTES: usize = 1300;
-const MAX_CHILDREN: usize = 40;
+/// So that a branch fits a page too.
+const MAX_CHILDREN: usize = 26;
 
 /// Where the nodes of one set are kept.
 pub trait Nodes {
@@ -119,7 +120,7 @@ impl Link {
     }
 
     fn new(kind: Kind, height: u8, start: u128, node: Node) -> Self {
-        let place = Place { kind, number: 0, height, digest: [0; 32], keys: start..ALL_KEYS.end };
+        let place = Place { kind, number: 0, height, digest: [0; 32], rows: None, keys: start..ALL_KEYS.end };
         Self { place, node: Some(node), is_changed: true }
     }
 
@@ -214,7 +215,7 @@ impl Link {
                 body
             }
         };
-        self.place.digest = node::digest(&body)?;
+        (self.place.digest, self.place.rows) = (digest_of(&[&body]), node::digest_by_row(&body)?);
         self.place.number = nodes.write(self.place.number, &body)?;
         self.is_changed = false;
         Ok(())

@@ -61,8 +61,11 @@ class Input(io.BytesIO):
     def wrapped_key(self):
         return self.raw(32), dict(self.list(lambda: (self.holder()[1], self.raw(80))))
 
-    def top(self):
-        return (self.number(), self.raw(32)) if self.number() else None
+    def top(self, of_rows):
+        if not self.number():
+            return None
+        height = self.number()
+        return height, self.raw(64 if of_rows and not height else 32)[-32:]
 
     def value(self):
         tag = self.number()
@@ -148,7 +151,7 @@ def open_row(data, option, argument):
     signed = row.bytes()
     head = Input(signed)
     require(head.raw(1) == b"\x01", "the head's version")
-    top, _, _, _, signer = head.top(), head.top(), head.number(), head.number(), head.raw(32)
+    top, _, _, _, signer = head.top(True), head.top(False), head.number(), head.number(), head.raw(32)
     require(signer in [root] + [public[32:] for _, public in writers], "the signer is no writer")
     message = b"cordon 1 head" + root + set_key[0] + epoch.to_bytes(8) + signed[:-64]
     Ed25519PublicKey.from_public_bytes(signer).verify(signed[-64:], message)

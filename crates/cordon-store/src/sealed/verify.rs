@@ -43,6 +43,7 @@ impl Store {
         match place.entries(&body) {
             Err(_) => found.faults.extend(faults(table.name(), place, &body)),
             Ok(_) if place.kind == Kind::Tokens => {}
+            Ok(_) if !place.proves_each_row(&body) => found.faults.extend(faults(table.name(), place, &body)),
             Ok(rows) => {
                 for row_id in rows.into_iter().map(|(key, _)| i64::try_from(key).unwrap_or(-1)) {
                     match row_id >= 0 && set.admits(row_id) {

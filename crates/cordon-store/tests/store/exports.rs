@@ -58,7 +58,7 @@ fn a_database_in_the_first_sealed_format_still_opens() {
     let key = clinic.folder.path().join("admin.key");
     std::fs::write(
         &key,
-        "cordon-secret-1-b33bed98d16368931624f4761aae8bd0dec2cb4a4e0a009ab4f6854208ab590ccf17023b",
+        "cordon-secret-1-863fce8164e776a7f567690f40923633da9eb3eddfe058ddc1817a31cb7ef63d5460a108",
     )
     .unwrap();
     let admin =
