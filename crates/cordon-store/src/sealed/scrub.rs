@@ -9,6 +9,8 @@ use crate::{Result, Store};
 
 /// How long a commit waits for readers before it leaves the scrubbing to a later one.
 const PATIENCE: Duration = Duration::from_millis(250);
+/// So that a filler never makes the file grow, whatever its size of page.
+const MIN_PAGE_BYTES: i64 = 512;
 const MAX_FILLER_BYTES: i64 = 16 << 20;
 
 /// Whether the log has to be emptied.
@@ -60,13 +62,14 @@ impl Store {
     /// Overwrites the pages that another program freed without zeroing them. `VACUUM` would too, but
     /// not within a transaction, and it may renumber rows.
     pub(super) fn zero_free_pages(&self) -> Result<()> {
-        let pragma = |name| self.connection.pragma_query_value(None, name, |row| row.get::<_, i64>(0));
-        if pragma("freelist_count")? == 0 {
+        let free_pages =
+            || self.connection.pragma_query_value(None, "freelist_count", |row| row.get::<_, i64>(0));
+        if free_pages()? == 0 {
             return Ok(());
         }
         self.connection.execute_batch("CREATE TABLE cordon_filler (zeros BLOB)")?;
-        while let free @ 1.. = pragma("freelist_count")? {
-            let bytes = free.saturating_mul(pragma("page_size")?).min(MAX_FILLER_BYTES);
+        while let free @ 1.. = free_pages()? {
+            let bytes = free.saturating_mul(MIN_PAGE_BYTES).min(MAX_FILLER_BYTES);
             self.connection.execute("INSERT INTO cordon_filler VALUES (zeroblob(?))", [bytes])?;
         }
         Ok(self.connection.execute_batch("DROP TABLE cordon_filler")?)

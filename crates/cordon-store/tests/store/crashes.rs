@@ -63,12 +63,17 @@ fn a_kill_at_any_point_leaves_a_whole_state() {
     for _ in 0..20 {
         let mut victim = Command::new(std::env::current_exe().unwrap());
         victim.args(["--exact", "crashes::a_kill_at_any_point_leaves_a_whole_state", "--nocapture"]);
-        let mut victim = victim.env(VICTIM, &clinic.path).stdout(Stdio::piped()).spawn().unwrap();
+        let mut victim =
+            victim.env(VICTIM, &clinic.path).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         let mut lines = BufReader::new(victim.stdout.take().unwrap()).lines();
         assert!(lines.any(|line| line.unwrap().ends_with("started")));
         std::thread::sleep(Duration::from_secs_f64(cycle.as_secs_f64() * fastrand::f64()));
-        assert!(victim.try_wait().unwrap().is_none(), "it failed by itself");
-        victim.kill().and_then(|()| victim.wait()).unwrap();
+        victim.kill().unwrap();
+        assert_eq!(
+            String::from_utf8(victim.wait_with_output().unwrap().stderr).unwrap(),
+            "",
+            "it failed by itself"
+        );
 
         let (admin, file_key) = open(&clinic.path);
         assert_eq!(admin.store.verify(None).unwrap().faults, []);

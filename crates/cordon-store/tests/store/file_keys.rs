@@ -115,3 +115,16 @@ fn sqlcipher_and_cordon_open_each_others_files() {
     std::fs::write(&text, "a,b\n".repeat(100)).unwrap();
     assert!(matches!(open(&text, &None), Err(Error::NotADatabase)));
 }
+
+#[test]
+fn a_table_is_sealed_in_an_encrypted_file_that_has_free_pages() {
+    let (clinic, key) = (Clinic::new(1000), key("tea for two"));
+    assert_eq!(rekey(&clinic.path, &None, &key), "ok");
+    let (store, keyring) = (open(&clinic.path, &key).unwrap(), Keyring::default());
+    keyring.add(clinic.key("admin")).unwrap();
+    store.set_keyring(keyring);
+    let mut admin = Session { catalog: store.catalog().unwrap(), store };
+    admin.delete(3..=1000).unwrap();
+    assert_eq!(admin.edit_table(TABLE, |table| table.sealing.encrypted = true).unwrap().sealed, [TABLE]);
+    assert_eq!(admin.row_ids(ALL).unwrap(), [1, 2]);
+}

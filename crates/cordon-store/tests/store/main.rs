@@ -210,3 +210,13 @@ fn a_sealed_table_gives_every_value_back_and_finds_every_key() {
         }
     }
 }
+
+#[test]
+fn a_connection_and_its_scans_can_move_between_threads() {
+    let filled =
+        Filled::new(&ColumnType::Boolean, &values(&ColumnType::Boolean, &mut Rng::with_seed(6)), false);
+    let scan = Scan::new(filled.table.clone(), vec![COLUMN], &Hint::All(Vec::new()), ROWS);
+    let (scan, store) = (&scan, filled.store);
+    let batch = std::thread::scope(|scope| scope.spawn(move || scan.clone().next(&store)).join());
+    assert_eq!(batch.unwrap().unwrap().unwrap().0, ROWS);
+}
