@@ -24,7 +24,7 @@ impl Store {
             // A second spelling of a name would be read in place of the record that is signed.
             Some(layout) => {
                 records.iter().all(is_spelt_once)
-                    && signed_digest(&catalog, || Ok(records))? == layout.manifest.catalog
+                    && signed_digest(&catalog, &records)? == layout.manifest.catalog
             }
         };
         if !is_signed {
@@ -125,11 +125,8 @@ pub(super) fn name_in_file(name: &TableName) -> String {
     if name.schema == DEFAULT_SCHEMA { name.name.clone() } else { format!("{}.{}", name.schema, name.name) }
 }
 
-/// The digest that the manifest has for `catalog`, whose stored form `records` gives.
-pub(super) fn signed_digest(
-    catalog: &Catalog,
-    records: impl FnOnce() -> Result<Vec<Record>>,
-) -> Result<Digest> {
+/// The digest that the manifest has for `catalog`, whose stored form is `records`.
+pub(super) fn signed_digest(catalog: &Catalog, records: &[Record]) -> Result<Digest> {
     let (part, superusers) = (catalog.signed_part(), catalog.root_holders().collect::<BTreeSet<_>>());
     let mut signed = Vec::new();
     let mut write =
@@ -141,13 +138,11 @@ pub(super) fn signed_digest(
             write(&["key", role, &key.to_string()]);
         }
     }
-    if !part.records.is_empty() {
-        let names: BTreeSet<_> = part.records.iter().map(|(kind, name)| (*kind, name.as_str())).collect();
-        let mut records = records()?;
-        records.retain(|record| names.contains(&(record.kind.as_str(), record.name.as_str())));
-        records.sort_by(|left, right| (&left.kind, &left.name).cmp(&(&right.kind, &right.name)));
-        records.iter().for_each(|record| write(&[&record.kind, &record.name, &record.body]));
-    }
+    let names: BTreeSet<_> = part.records.iter().map(|(kind, name)| (*kind, name.as_str())).collect();
+    let records = records.iter().map(|record| [record.kind.as_str(), &record.name, &record.body]);
+    let mut records: Vec<_> = records.filter(|[kind, name, _]| names.contains(&(kind, name))).collect();
+    records.sort_unstable();
+    records.iter().for_each(|record| write(record));
     Ok(digest_of(&[b"cordon 1 catalog", &signed]))
 }
 

@@ -1,13 +1,15 @@
 //! Storing a change of the catalog, and bringing every key into step with it.
 
+use std::collections::HashSet;
+
 use cordon_policy::marker::Markers;
-use cordon_policy::{ADMIN, Catalog, RelationKind};
+use cordon_policy::{ADMIN, Catalog, Change, RelationKind};
 use cordon_seal::{DataKey, Manifest, RootKey};
 
 use super::catalog::{Keys, name_in_file, signed_digest};
 use super::layout::Layout;
 use super::plan::Grantees;
-use crate::{Problem, Result, SealingError, Store, Table};
+use crate::{Problem, Record, Result, SealingError, Store, Table};
 
 /// What a change of the catalog has done to tables, each under its name to SQLite.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -28,18 +30,30 @@ impl Store {
     /// caller must roll back.
     pub fn save_catalog(&self, before: &Catalog, after: &Catalog) -> Result<Resealed> {
         let signed = self.layout()?.map(|layout| layout.manifest.catalog);
+        let has_tables = [before, after].iter().any(|catalog| catalog.tables_to_seal().next().is_some());
+        let mut records = if has_tables { self.records()? } else { Vec::new() };
         // Otherwise the new signature would bless what another program has changed meanwhile.
-        if signed.is_some() && signed != Some(signed_digest(before, || self.records())?) {
+        if signed.is_some() && signed != Some(signed_digest(before, &records)?) {
             return Err(Problem::Catalog.in_file().into());
         }
-        for change in after.changes_since(before).map_err(SealingError::Record)? {
+        let changes = after.changes_since(before).map_err(SealingError::Record)?;
+        for change in &changes {
             self.set_record(change.kind, &change.name, change.body.as_deref())?;
         }
+        // What is signed is not read back, since a planted trigger could have edited it by now.
+        let changed: HashSet<_> = changes.iter().map(|change| (change.kind, change.name.as_str())).collect();
+        records.retain(|record| !changed.contains(&(record.kind.as_str(), record.name.as_str())));
+        records.extend(
+            changes.into_iter().filter_map(|Change { kind, name, body }| {
+                Some(Record { kind: kind.into(), name, body: body? })
+            }),
+        );
+
         let mut done = Resealed::default();
         if signed.is_none() && !self.make_root(before, after)? {
             return Ok(done);
         }
-        let digest = signed_digest(after, || self.records())?;
+        let digest = signed_digest(after, &records)?;
         if !self.vault.is_redefined.take() && signed == Some(digest) {
             return Ok(done);
         }

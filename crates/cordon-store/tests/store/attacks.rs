@@ -213,6 +213,10 @@ fn the_catalog_and_the_definition_cannot_be_edited() {
         "DROP TABLE patients; CREATE TABLE patients (id, note); INSERT INTO patients VALUES (1, 'plain')".into(),
         "ALTER TABLE patients RENAME COLUMN note TO remark".into(),
         "DROP INDEX patients_pkey".into(),
+        format!(
+            "CREATE TRIGGER planted AFTER INSERT ON cordon_catalog
+             BEGIN UPDATE cordon_catalog SET body = json_set(body, '$.owner', 'cat') WHERE {patients}; END"
+        ),
     ];
     for edit in edits {
         let clinic = Clinic::sealed(10);
