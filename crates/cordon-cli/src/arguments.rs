@@ -6,11 +6,14 @@ use std::time::Duration;
 use clap::{ArgMatches, Args, Parser, Subcommand, ValueEnum};
 use cordon::Options;
 use cordon_files::OutputFormat;
+use cordon_policy::ADMIN;
 
+use crate::at_rest::{DumpArguments, RowCommand};
 use crate::attest::AttestCommand;
 use crate::input::Script;
 use crate::serve::ServeArguments;
 use crate::units::{duration, size};
+use crate::verify::VerifyArguments;
 use crate::worker::WorkerArguments;
 
 /// Share sensitive tables under rules that you state once.
@@ -57,12 +60,13 @@ pub(crate) enum Command {
     Worker(WorkerArguments),
     /// Look for rules that are broken, or that likely do not do what was meant
     Check(DatabaseArguments),
-    /// Check that no line of an audit trail was changed, added or removed
-    Verify {
-        /// The trail
-        #[arg(long, value_name = "FILE")]
-        audit: PathBuf,
-    },
+    /// Check a database's checksums, sealed rows and signatures, or an audit trail
+    Verify(VerifyArguments),
+    /// Write the whole file as SQL for sqlite3, with sealed rows still sealed
+    Dump(DumpArguments),
+    /// Take one sealed row out of a database, and check or open it elsewhere
+    #[command(subcommand)]
+    Row(RowCommand),
     /// Write a new secret key to FILE, and print the public key for CREATE ROLE ... KEY
     Keygen {
         /// The file to make; it is never overwritten
@@ -138,15 +142,11 @@ pub(crate) struct ReadingArguments {
 
 #[derive(Args)]
 pub(crate) struct DatabaseArguments {
-    /// The database file: Cordon's own, or any SQLite database
+    /// The database file: Cordon's own, or any SQLite database; an encrypted one's key is in CORDON_FILE_KEY
     #[arg(value_name = "DB")]
     pub(crate) path: PathBuf,
-    /// The role to log in as; its password comes from CORDON_PASSWORD or a prompt [default: admin]
-    #[arg(long, value_name = "ROLE")]
-    pub(crate) user: Option<String>,
-    /// Log in with the secret key in this file
-    #[arg(long, value_name = "FILE")]
-    pub(crate) key_file: Option<PathBuf>,
+    #[command(flatten)]
+    pub(crate) login: Login,
     /// SET ROLE before the first statement, to see what that role sees
     #[arg(long = "as", value_name = "ROLE")]
     pub(crate) as_role: Option<String>,
@@ -167,6 +167,16 @@ pub(crate) struct DatabaseArguments {
     pub(crate) format: Format,
     #[command(flatten)]
     limits: LimitArguments,
+}
+
+#[derive(Args)]
+pub(crate) struct Login {
+    /// The role to log in as; its password comes from CORDON_PASSWORD or a prompt [default: admin]
+    #[arg(long, value_name = "ROLE")]
+    user: Option<String>,
+    /// Log in with the secret key in this file
+    #[arg(long, value_name = "FILE")]
+    pub(crate) key_file: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -243,6 +253,16 @@ impl ReadingArguments {
         ];
         let given = single.into_iter().filter_map(|(name, value)| Some((name, value.as_deref()?)));
         given.chain(self.text.iter().map(|columns| ("text", columns.as_str())))
+    }
+}
+
+impl Login {
+    pub(crate) fn role(&self) -> &str {
+        self.user.as_deref().unwrap_or(ADMIN)
+    }
+
+    pub(crate) fn is_given(&self) -> bool {
+        self.user.is_some() || self.key_file.is_some()
     }
 }
 

@@ -37,8 +37,10 @@ pub(crate) enum AttestCommand {
 pub(crate) fn run(command: &AttestCommand) -> Result<(), Failed> {
     let AttestCommand::Verify { quote, collateral, at, allow_status } = command;
     let (quote, collateral) = (read_quote(quote)?, read_collateral(collateral)?);
-    let time = at.map_or_else(SystemTime::now, |seconds| SystemTime::UNIX_EPOCH + Duration::from_secs(seconds.into()));
-    let verified = Verifier::new(allow_status).and_then(|verifier| verifier.verify(&quote, &collateral, time));
+    let time = at
+        .map_or_else(SystemTime::now, |seconds| SystemTime::UNIX_EPOCH + Duration::from_secs(seconds.into()));
+    let verified =
+        Verifier::new(allow_status).and_then(|verifier| verifier.verify(&quote, &collateral, time));
     say(serde_json::to_string_pretty(&verified.map_err(attestation_error)?).map_err(std::io::Error::from)?)
 }
 
@@ -49,5 +51,6 @@ pub(crate) fn read_collateral(path: &Path) -> Result<Collateral> {
 fn read_quote(path: &Path) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     let read = File::open(path).and_then(|file| file.take(MAX_QUOTE_BYTES).read_to_end(&mut bytes));
-    read.map(|_| bytes).map_err(|cause| Error::new(SqlState::Io, format!("cannot read {}: {cause}", path.display())))
+    read.map(|_| bytes)
+        .map_err(|cause| Error::new(SqlState::Io, format!("cannot read {}: {cause}", path.display())))
 }

@@ -57,7 +57,8 @@ pub(crate) async fn run(arguments: &DatabaseArguments, path: &Path) -> Result<()
 
 fn read(path: &Path) -> Result<Vec<Entry>> {
     let list = serde_json::from_str::<List>(&text_file(path)?);
-    let unreadable = |cause| Error::new(SqlState::BadArgument, format!("cannot load {}: {cause}", path.display()));
+    let unreadable =
+        |cause| Error::new(SqlState::BadArgument, format!("cannot load {}: {cause}", path.display()));
     Ok(list.map_err(|cause| unreadable(cause).with_hint(FORM))?.column_control_list)
 }
 

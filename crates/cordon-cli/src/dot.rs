@@ -1,26 +1,27 @@
 //! The commands that start with a dot.
 
-use std::io::{BufWriter, Write};
-
 use clap::ValueEnum;
 use cordon::arrow::array::AsArray;
-use cordon::{Error, Session, SqlState};
+use cordon::{Error, FileKey, Session, SqlState};
 use cordon_files::printable;
-use cordon_policy::TableName;
+use cordon_policy::{TableName, quote_text};
+use zeroize::Zeroizing;
 
 use crate::arguments::Format;
-use crate::connect::set_role;
+use crate::at_rest::write_dump;
+use crate::connect::{prompt, set_role};
 use crate::console::{Failed, say};
 use crate::script::{Client, Flow};
 
 /// Each with its argument, and what it does.
-pub(crate) const COMMANDS: [(&str, &str, &str); 8] = [
+pub(crate) const COMMANDS: [(&str, &str, &str); 9] = [
     (".tables", "", "list the tables and views that this role may use"),
     (".schema", "[TABLE]", "show how one or all of them are defined"),
     (".roles", "", "list the roles"),
     (".as", "[ROLE]", "see what ROLE sees; without one, go back to your own"),
     (".format", "FORMAT", "print results as table, csv, json, markdown or excel-csv"),
-    (".dump", "", "write the whole file as SQL for sqlite3; for superusers"),
+    (".dump", "", "write the whole file as SQL for sqlite3"),
+    (".rekey", "", "encrypt the whole file, change its key, or decrypt it"),
     (".help", "", "show this list"),
     (".quit", "", "leave, as Ctrl-D does"),
 ];
@@ -38,6 +39,7 @@ impl Client {
             (".as", role) => set_role(&mut self.session, role.trim_matches('"')).await?,
             (".format", name) if let Ok(format) = Format::from_str(name, true) => self.format = format.into(),
             (".dump", "") => self.dump().await?,
+            (".rekey", keys) => self.rekey(keys).await?,
             (".help", _) => COMMANDS
                 .iter()
                 .try_for_each(|(name, argument, effect)| say(format_args!("{name:8}{argument:9}{effect}")))?,
@@ -72,24 +74,38 @@ impl Client {
         Ok(())
     }
 
-    /// A dump passes over the rules, and would not hold what a transaction has yet to commit.
+    /// A dump would not hold what a transaction has yet to commit.
     async fn dump(&mut self) -> Result<(), Failed> {
         if self.session.in_transaction().await {
             return Err(Error::new(SqlState::InTransaction, ".dump cannot run inside a transaction")
                 .with_hint("COMMIT first")
                 .into());
         }
-        let mut out = BufWriter::new(std::io::stdout());
-        if texts(&mut self.session, "SELECT CAST(has_role('admin') AS TEXT)", 0).await? != ["true"] {
-            return Err(Error::new(
-                SqlState::Refused,
-                ".dump passes over the rules, so it is for superusers",
-            )
-            .with_hint("COPY ... TO STDOUT writes what this role may see")
-            .into());
-        }
-        self.database.dump(&mut out)?;
-        Ok(out.flush()?)
+        write_dump(&self.database)
+    }
+
+    /// Takes the keys from prompts, or as the shell of SQLite's encryption extension does.
+    async fn rekey(&mut self, arguments: &str) -> Result<(), Failed> {
+        let word = |word: &str| {
+            Zeroizing::new(if ["\"\"", "''"].contains(&word) { String::new() } else { word.into() })
+        };
+        let keys = match arguments.split_whitespace().collect::<Vec<_>>()[..] {
+            _ if arguments.split_whitespace().any(|key| word(key).starts_with(['"', '\''])) => None,
+            [] => prompt("New key, or nothing to decrypt").and_then(|key| Some((key, prompt("Once more")?))),
+            [new] => Some((word(new), word(new))),
+            [old, new, again] => {
+                self.session
+                    .execute(&Zeroizing::new(format!("PRAGMA key = {}", quote_text(&word(old)))), &[])
+                    .await?;
+                Some((word(new), word(again)))
+            }
+            _ => None,
+        };
+        let (key, _) = keys.filter(|(key, again)| key == again).ok_or_else(|| {
+            Error::new(SqlState::BadArgument, ".rekey needs the same new key twice; nothing was changed")
+                .with_hint("type .rekey alone to be asked, or use PRAGMA rekey = 'text'")
+        })?;
+        Ok(self.session.rekey(FileKey::new(&key)).await?)
     }
 }
 

@@ -1,5 +1,6 @@
 //! Reads a script a statement at a time, so that each runs as soon as it has arrived.
 
+use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Cursor, Read, Write};
 use std::path::PathBuf;
@@ -28,6 +29,7 @@ pub(crate) struct Input {
     /// The line on which the rest of `pending` starts.
     line: usize,
     max_bytes: usize,
+    peeked: VecDeque<Piece>,
 }
 
 /// A statement, or a command that starts with a dot.
@@ -74,6 +76,7 @@ impl Input {
             taken: 0,
             line: 1,
             max_bytes,
+            peeked: VecDeque::new(),
         })
     }
 
@@ -83,6 +86,20 @@ impl Input {
     }
 
     pub(crate) fn next(&mut self) -> Result<Option<Piece>> {
+        self.peeked.pop_front().map_or_else(|| self.read_piece(), |piece| Ok(Some(piece)))
+    }
+
+    /// The text of the next piece, or of the one that is `ahead` of that.
+    pub(crate) fn peek(&mut self, ahead: usize) -> Result<Option<&str>> {
+        while self.peeked.len() <= ahead
+            && let Some(piece) = self.read_piece()?
+        {
+            self.peeked.push_back(piece);
+        }
+        Ok(self.peeked.get(ahead).map(|piece| piece.text.as_str()))
+    }
+
+    fn read_piece(&mut self) -> Result<Option<Piece>> {
         let mut may_be_complete = true;
         loop {
             let rest = self.pending.get(self.taken..).unwrap_or_default();

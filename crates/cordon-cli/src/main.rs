@@ -1,6 +1,7 @@
 //! The `cordon` command.
 
 mod arguments;
+mod at_rest;
 mod attest;
 mod ccl;
 mod check;
@@ -61,7 +62,9 @@ async fn run(command: Command, matches: &clap::ArgMatches) -> Result<(), Failed>
         Command::Attest(command) => attest::run(&command),
         Command::Worker(arguments) => worker::run(&arguments).await,
         Command::Check(database) => check::run(&database).await,
-        Command::Verify { audit } => verify::audit(&audit),
+        Command::Verify(arguments) => verify::run(&arguments),
+        Command::Dump(arguments) => at_rest::dump(&arguments).await,
+        Command::Row(command) => at_rest::row(&command),
         Command::Keygen { file } => say(cordon::generate_key(file)?),
         Command::Completions { shell } => {
             let mut script = Vec::new();

@@ -11,5 +11,7 @@ pub(crate) fn show(spinner: &ProgressBar, Progress { unit, done, total }: Progre
     if spinner.is_finished() {
         spinner.reset();
     }
-    spinner.set_message(total.map_or_else(|| format!("{done} {unit}"), |total| format!("{done} of {total} {unit}")));
+    spinner.set_message(
+        total.map_or_else(|| format!("{done} {unit}"), |total| format!("{done} of {total} {unit}")),
+    );
 }

@@ -2,12 +2,13 @@
 
 use std::io::IsTerminal;
 
-use cordon::{Database, Session};
+use cordon::{Database, FileKey, Session, SqlState};
 use cordon_files::OutputFormat;
 use indicatif::ProgressBar;
 
 use crate::arguments::DatabaseArguments;
-use crate::connect::connect;
+use crate::at_rest::write_dump;
+use crate::connect::{log_in, open_asking, prompt_for_file_key};
 use crate::console::{self, Failed, Source};
 use crate::input::{Input, Script};
 use crate::{progress, shell};
@@ -33,21 +34,44 @@ pub(crate) async fn run(arguments: &DatabaseArguments, mut scripts: Vec<Script>)
     }
     // Before the database, so that a mistyped path leaves no new file behind.
     let max_bytes = arguments.options().limits.statement_bytes;
-    let inputs = scripts
-        .into_iter()
-        .map(|script| Input::open(script, max_bytes))
-        .collect::<cordon::Result<Vec<_>>>()?;
-    let ((database, mut session), spinner) = (connect(arguments, true).await?, progress::spinner());
+    let (is_shell, inputs) =
+        (scripts.is_empty(), scripts.into_iter().map(|script| Input::open(script, max_bytes)));
+    let mut inputs = inputs.collect::<cordon::Result<Vec<_>>>()?;
+    let database = open_asking(&arguments.path, arguments.options(), || {
+        // The pragma then runs as any statement does, and finds its key right.
+        let first = inputs.first_mut().map_or(Ok(None), |input| input.peek(0))?;
+        let given = first.map_or(Ok(None), FileKey::from_pragma)?;
+        given.map_or_else(|| prompt_for_file_key(&arguments.path), |key| Ok(Some(key)))
+    })?;
+    let mut session = match log_in(&database, arguments).await {
+        Err(refusal)
+            if refusal.state() == SqlState::LoginFailed
+                && !arguments.login.is_given()
+                && only_dumps(&mut inputs) =>
+        {
+            return write_dump(&database);
+        }
+        session => session?,
+    };
+    let spinner = progress::spinner();
     let shown = spinner.clone();
     session.on_progress(move |progress| progress::show(&shown, progress)).await;
     let mut client = Client { database, session, format: arguments.format.into(), spinner };
-    let result =
-        if inputs.is_empty() { shell::run(&mut client).await } else { client.run_inputs(inputs).await };
+    let result = if is_shell { shell::run(&mut client).await } else { client.run_inputs(inputs).await };
     if client.session.in_transaction().await {
         console::notice("the transaction was not committed, and has been rolled back");
     }
     client.session.close().await;
     result
+}
+
+/// Whether the script is just `.dump`, which needs no login.
+fn only_dumps(inputs: &mut [Input]) -> bool {
+    let [input] = inputs else { return false };
+    input
+        .peek(0)
+        .is_ok_and(|first| first.is_some_and(|first| first.trim_end().trim_end_matches(';') == ".dump"))
+        && matches!(input.peek(1), Ok(None))
 }
 
 impl Client {

@@ -78,10 +78,14 @@ pub(crate) async fn run(arguments: &ServeArguments) -> Result<(), Failed> {
         let error = Error::new(SqlState::BadArgument, "--as has no meaning for a server");
         return Err(error.with_hint("each client logs in as its own role, and can then SET ROLE").into());
     }
-    let database = open(given, arguments.options())?;
-    // Clients bring their own credentials, so the server needs none. One that it is given must be right.
-    if given.user.is_some() || given.key_file.is_some() || given.simulate_tee.is_some() {
-        log_in(&database, given).await?.close().await;
+    let database = open(&given.path, arguments.options())?;
+    // Clients bring their own credentials, so the server needs none. It keeps a key only if told to.
+    if given.login.is_given() || given.simulate_tee.is_some() {
+        let mut session = log_in(&database, given).await?;
+        if given.login.is_given() {
+            session.unlock().await?;
+        }
+        session.close().await;
     }
     allow_more_files();
     let stop = stop_signal()?;

@@ -13,7 +13,8 @@ use crate::dot::tables;
 use crate::named::{table, text_file};
 
 pub(crate) async fn run(arguments: &DatabaseArguments, path: &Path) -> Result<(), Failed> {
-    let policy = PolicyFile::parse(&text_file(path)?).map_err(|fault| Error::new(SqlState::InvalidRule, fault))?;
+    let policy =
+        PolicyFile::parse(&text_file(path)?).map_err(|fault| Error::new(SqlState::InvalidRule, fault))?;
     let (_, mut session) = connect(arguments, false).await?;
     let outcome = set(&policy, &mut session, arguments).await;
     session.close().await;

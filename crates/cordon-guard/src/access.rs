@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use async_trait::async_trait;
+use cordon_policy::sealing::RowIds;
 use cordon_policy::{BoundSql, DATABASE, Gate};
 use datafusion::arrow::datatypes::Fields;
 use datafusion::common::ResolvedTableReference;
@@ -134,6 +135,8 @@ pub struct Terms {
     pub is_imposed: bool,
     /// Whether it was written for Trino.
     pub is_trino: bool,
+    /// If it stands for row grants, the rows that pass. Its SQL is then only shown.
+    pub rows: Option<RowIds>,
 }
 
 impl ViewExpression {
@@ -147,6 +150,7 @@ impl ViewExpression {
             clash: None,
             is_imposed: false,
             is_trino: false,
+            rows: None,
         };
         Self { identity: None, catalog: None, schema: None, expression: expression.into(), name: None, terms }
     }

@@ -78,5 +78,5 @@ pub mod engine {
     pub use crate::syntax::{
         byte_offset, exact, fold, fold_parts, parser, place, qualify_columns, time_for_arrow,
     };
-    pub use crate::table::plain_type;
+    pub use crate::table::{granted_rows, plain_type};
 }

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::disclosure::Request;
-use crate::usage::Ancestor;
 use crate::sealing::{ON_ROWS, RowIds};
+use crate::usage::Ancestor;
 use crate::{
     ADMIN, Binding, BoundSql, Columns, DEFAULT_SCHEMA, Effect, Grants, Member, PUBLIC, Privilege, Relation,
     RelationKind, Role, RuleName, TableName,
@@ -126,7 +126,8 @@ impl Catalog {
         let mut found = Vec::new();
         for (name, relation) in self.relations.iter().filter(|(name, _)| column.is_some() || *name != table) {
             if relation.view().is_some_and(|view| view.query.uses(table, column))
-                || relation.ancestors().iter().any(|ancestor| ancestor.is(table, column)) {
+                || relation.ancestors().iter().any(|ancestor| ancestor.is(table, column))
+            {
                 found.push(Dependent { table: name.clone(), rule: None });
             }
             for (rule_name, rule) in &relation.rules {
@@ -145,7 +146,10 @@ impl Catalog {
     pub fn dependent_on_role(&self, role: &str) -> Option<Dependent> {
         self.relations.iter().find_map(|(name, relation)| {
             let is_maker = relation.derivation.as_ref().is_some_and(|derivation| derivation.maker == role);
-            if relation.owner == role || is_maker || relation.definitions().iter().any(|sql| sql.roles.contains(role)) {
+            if relation.owner == role
+                || is_maker
+                || relation.definitions().iter().any(|sql| sql.roles.contains(role))
+            {
                 return Some(Dependent { table: name.clone(), rule: None });
             }
             let (rule, _) = relation.rules.iter().find(|(_, rule)| rule.names_role(role))?;
@@ -169,7 +173,9 @@ impl Catalog {
         {
             Arc::make_mut(relation).disclosure.take_all(name);
         }
-        let is_grantee = |relation: &&mut Arc<Relation>| relation.usage.as_ref().is_some_and(|usage| usage.roles().contains(name));
+        let is_grantee = |relation: &&mut Arc<Relation>| {
+            relation.usage.as_ref().is_some_and(|usage| usage.roles().contains(name))
+        };
         for relation in self.relations.values_mut().filter(is_grantee) {
             Arc::make_mut(relation).usage.iter_mut().for_each(|usage| usage.remove_role(name));
         }
@@ -256,9 +262,18 @@ impl Catalog {
 
     /// Applies `change` to `table` in the lineage of all that derives from it.
     fn change_ancestor(&mut self, table: &TableName, change: impl Fn(&mut Ancestor)) {
-        let derives = |relation: &&mut Arc<Relation>| relation.ancestors().iter().any(|ancestor| ancestor.is(table, None));
-        let derivations = self.relations.values_mut().filter(derives).filter_map(|relation| Arc::make_mut(relation).derivation.as_mut());
-        derivations.flat_map(|derivation| &mut derivation.ancestors).filter(|ancestor| ancestor.is(table, None)).for_each(change);
+        let derives = |relation: &&mut Arc<Relation>| {
+            relation.ancestors().iter().any(|ancestor| ancestor.is(table, None))
+        };
+        let derivations = self
+            .relations
+            .values_mut()
+            .filter(derives)
+            .filter_map(|relation| Arc::make_mut(relation).derivation.as_mut());
+        derivations
+            .flat_map(|derivation| &mut derivation.ancestors)
+            .filter(|ancestor| ancestor.is(table, None))
+            .for_each(change);
     }
 
     /// Applies `change` to every binding of `table`, copying only the entries that have one.

@@ -19,8 +19,8 @@ mod relation;
 mod role;
 mod rule;
 pub mod rule_file;
-pub mod usage;
 pub mod sealing;
+pub mod usage;
 
 pub use bound::{Binding, BoundColumn, BoundSql};
 pub use catalog::{Catalog, Database, Dependent};

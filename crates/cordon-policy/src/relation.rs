@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::disclosure::Disclosure;
 use crate::marker::Combination;
-use crate::usage::{Ancestor, Derivation, UsagePolicy};
 use crate::sealing::Sealing;
+use crate::usage::{Ancestor, Derivation, UsagePolicy};
 use crate::{BoundSql, Grants, Rule, RuleName};
 
 /// A table or a view.

@@ -1,31 +1,28 @@
 //! Opening a file, and logging in to it.
 
-use std::fmt;
-use std::io::Write;
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
-use std::time::Duration;
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use cordon_attest::{Nonces, Verifier};
 use cordon_audit::Log;
 use cordon_policy::Role;
 use cordon_policy::usage::Tee;
-use cordon_seal::SecretKey;
+use cordon_seal::{KeyFile, KeyProvider, Keyring};
 use tokio::task::JoinHandle;
 use zeroize::Zeroizing;
 
 use crate::failure::{attestation_error, key_error, unknown_role};
-use crate::login::{Logins, Proof, login_failed};
+use crate::login::{Keys, Logins, Proof, login_failed};
 use crate::outside::Outside;
 use crate::session::{Strays, User, WriteQueue};
 use crate::snapshot::Snapshot;
 use crate::storage::Storage;
-use crate::{AccessControl, Error, Limits, Result, Session, SqlState, audit, runtime};
+use crate::{Error, FileKey, Options, Result, Session, SqlState, audit, runtime};
 
 /// One database file. It is cheap to clone, and other processes may have the same file open.
 #[derive(Clone, Debug)]
-pub struct Database(Arc<Shared>);
+pub struct Database(pub(crate) Arc<Shared>);
 
 #[derive(Debug)]
 pub(crate) struct Shared {
@@ -38,73 +35,13 @@ pub(crate) struct Shared {
     pub(crate) simulated_tee: OnceLock<Tee>,
     pub(crate) verifier: Verifier,
     pub(crate) nonces: Nonces,
+    /// Those of the superuser who has unlocked the database, for every session.
+    pub(crate) unlocked: Mutex<Keys>,
+    /// The present key, which may no longer be that of the options.
+    file_key: Mutex<Option<FileKey>>,
     logins: Logins,
     /// As the last login found it, so that a stranger's attempt does not read the whole catalog.
     latest: Mutex<Option<Arc<Snapshot>>>,
-}
-
-/// How a [`Database`] is opened, and how its statements run.
-#[derive(Clone)]
-#[non_exhaustive]
-pub struct Options {
-    /// Whether a missing file is created. It is by default.
-    pub create: bool,
-    /// What one statement may ask for.
-    pub limits: Limits,
-    /// How long one statement may run. By default there is no limit.
-    pub statement_timeout: Option<Duration>,
-    /// How long a writer waits for another. Five seconds by default.
-    pub lock_timeout: Duration,
-    /// How many parts of a query run at once. By default one for each core.
-    pub partitions: Option<usize>,
-    /// How many rows are worked on at a time. 8192 by default.
-    pub batch_rows: usize,
-    /// How many prepared statements a session may hold. 10,000 by default.
-    pub max_prepared: usize,
-    /// How many cursors it may have open. 100 by default.
-    pub max_cursors: usize,
-    /// Sources of rules besides the file's own. They bind everyone but superusers.
-    pub access_control: Vec<Arc<dyn AccessControl>>,
-    /// Another such source: a file of Trino's access-control rules, which is read again when it changes.
-    pub rules_file: Option<PathBuf>,
-    /// And another: the URL of a package of Open Policy Agent that answers Trino's requests.
-    pub opa_url: Option<String>,
-    /// How long that may take to answer one request. Five seconds by default.
-    pub opa_timeout: Duration,
-    /// The file to which each statement adds two lines. One that cannot add the first does not run.
-    pub audit_file: Option<PathBuf>,
-    /// The TCB statuses besides `UpToDate` with which an enclave may be given data.
-    pub allowed_tcb_statuses: Vec<String>,
-}
-
-impl Default for Options {
-    fn default() -> Self {
-        Self {
-            create: true,
-            limits: Limits::default(),
-            statement_timeout: None,
-            lock_timeout: Duration::from_secs(5),
-            partitions: None,
-            batch_rows: 8192,
-            max_prepared: 10_000,
-            max_cursors: 100,
-            access_control: Vec::new(),
-            rules_file: None,
-            opa_url: None,
-            opa_timeout: Duration::from_secs(5),
-            audit_file: None,
-            allowed_tcb_statuses: Vec::new(),
-        }
-    }
-}
-
-impl fmt::Debug for Options {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Options")
-            .field("create", &self.create)
-            .field("limits", &self.limits)
-            .finish_non_exhaustive()
-    }
 }
 
 /// What a role proves itself with.
@@ -125,6 +62,8 @@ pub enum Credential<'a> {
     },
     /// The file that holds the role's secret key.
     KeyFile(&'a Path),
+    /// A key that is kept anywhere else.
+    Key(&'a Arc<dyn KeyProvider>),
 }
 
 impl Database {
@@ -141,10 +80,18 @@ impl Database {
         let (path, outside) = (absolute(path.as_ref())?, Outside::open(&options)?);
         let trail = options.audit_file.as_deref().map(absolute).transpose()?;
         let trail = trail.map(|trail| audit::open_trail(trail, &path)).transpose()?;
-        Storage::open(&path, options.create, options.lock_timeout)?;
+        Storage::open(
+            &path,
+            options.create,
+            options.lock_timeout,
+            options.file_key.as_ref(),
+            &Keyring::default(),
+        )?;
         Ok(Self(Arc::new(Shared {
             verifier: Verifier::new(&options.allowed_tcb_statuses).map_err(attestation_error)?,
             logins: Logins::new()?,
+            unlocked: Mutex::default(),
+            file_key: Mutex::new(options.file_key.clone()),
             path,
             options,
             outside,
@@ -158,49 +105,71 @@ impl Database {
     }
 
     /// A session of `role`, on this program's word. Use it when you know who is asking.
+    ///
+    /// It holds no key to sealed tables, unless a superuser has [unlocked](Session::unlock) the database.
     pub async fn session(&self, role: &str) -> Result<Session> {
         let (shared, name) = (self.0.clone(), role.to_owned());
         on_engine(async move {
-            let (storage, snapshot) = shared.connect(None)?;
+            let keyring = shared.keyring(&Keys::default())?;
+            let (storage, snapshot) = shared.connect(None, &keyring)?;
             let id = snapshot.catalog.roles.get(&name).ok_or_else(|| unknown_role(&name))?.id;
-            Session::new(shared, storage, snapshot, User { name, id, key: None })
+            Session::new(shared, storage, snapshot, User { name, id, keys: Keys::default(), keyring })
         })
         .await
     }
 
     /// A session of `role`, if `credential` is its own. An unknown role fails as a wrong password does.
     pub async fn login(&self, role: &str, credential: Credential<'_>) -> Result<Session> {
-        let proof = match credential {
-            Credential::None => Proof::None,
-            Credential::Password(password) => Proof::Password(Zeroizing::new(password.into()), None),
-            Credential::Remote { password, origin } => {
-                Proof::Password(Zeroizing::new(password.into()), Some(origin))
-            }
-            Credential::KeyFile(path) => Proof::Key(SecretKey::read_file(path).map_err(key_error)?),
-        };
-        let (shared, name) = (self.0.clone(), role.to_owned());
+        let (shared, name, proof) = (self.0.clone(), role.to_owned(), credential.into_proof()?);
         on_engine(async move {
-            let role = shared.role(&name)?;
-            let key = shared.logins.check(&name, role.as_deref(), proof).await?;
-            // The check may have waited for its turn, and the role have changed meanwhile.
-            let (storage, snapshot) = shared.connect(None)?;
-            let is_same = |then: &Arc<Role>| {
-                let now = snapshot.catalog.roles.get(&name);
-                now.is_some_and(|now| {
-                    (now.id, now.login, &now.credential) == (then.id, then.login, &then.credential)
-                })
-            };
-            let id = role.filter(is_same).ok_or_else(|| login_failed(&name))?.id;
-            Session::new(shared, storage, snapshot, User { name, id, key })
+            // The check may wait for its turn, and the role change meanwhile.
+            for _ in 0..2 {
+                let role = shared.role(&name)?;
+                let keys = shared.logins.check(&name, role.as_deref(), &proof).await?;
+                let keyring = shared.keyring(&keys)?;
+                let (storage, snapshot) = shared.connect(None, &keyring)?;
+                let Some(role) = role.filter(|role| snapshot.catalog.roles.get(&name) == Some(role)) else {
+                    continue;
+                };
+                runtime::blocking(|| bind_password(&storage, &name, &keys, &proof))?;
+                return Session::new(shared, storage, snapshot, User { name, id: role.id, keys, keyring });
+            }
+            Err(login_failed(&name))
         })
         .await
     }
+}
 
-    /// Writes the whole file as SQL from which stock `sqlite3` rebuilds it, rules included.
-    ///
-    /// No rule applies: like copying the file, this is for whoever holds it.
-    pub fn dump(&self, out: &mut dyn Write) -> Result<()> {
-        self.0.storage()?.with(|store| store.dump(out))
+impl Credential<'_> {
+    pub(crate) fn into_proof(self) -> Result<Proof> {
+        Ok(match self {
+            Self::None => Proof::None,
+            Self::Password(password) => Proof::Password(Zeroizing::new(password.into()), None),
+            Self::Remote { password, origin } => {
+                Proof::Password(Zeroizing::new(password.into()), Some(origin))
+            }
+            Self::KeyFile(path) => Proof::Key(Arc::new(KeyFile::open(path).map_err(key_error)?)),
+            Self::Key(provider) => Proof::Key(provider.clone()),
+        })
+    }
+}
+
+/// Has a password that is older than the file's root vouch for it from now on, if the file can be written.
+fn bind_password(storage: &Storage, role: &str, keys: &Keys, proof: &Proof) -> Result<()> {
+    let (Some(key), Some(provider), Proof::Password(password, _)) = (&keys.secret, &keys.provider, proof)
+    else {
+        return Ok(());
+    };
+    if !provider.known_roots().map_err(key_error)?.is_empty() {
+        return Ok(());
+    }
+    match storage.with(|store| store.bind_password(key, password, role)) {
+        Err(error)
+            if !matches!(error.state(), SqlState::Locked | SqlState::ReadOnly | SqlState::DiskFull) =>
+        {
+            Err(error)
+        }
+        _ => Ok(()),
     }
 }
 
@@ -216,14 +185,28 @@ async fn on_engine(task: impl Future<Output = Result<Session>> + Send + 'static)
 }
 
 impl Shared {
-    pub(crate) fn storage(&self) -> Result<Storage> {
-        Storage::open(&self.path, false, self.options.lock_timeout)
+    pub(crate) fn storage(&self, keyring: &Keyring) -> Result<Storage> {
+        let key = self.file_key().clone();
+        Storage::open(&self.path, false, self.options.lock_timeout, key.as_ref(), keyring)
+    }
+
+    /// No connection can be opened while this is held.
+    pub(crate) fn file_key(&self) -> MutexGuard<'_, Option<FileKey>> {
+        self.file_key.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn keyring(&self, own: &Keys) -> Result<Keyring> {
+        let (keyring, lent) =
+            (Keyring::default(), self.unlocked.lock().unwrap_or_else(PoisonError::into_inner).clone());
+        let mut providers = lent.provider.into_iter().chain(own.provider.clone());
+        runtime::blocking(|| providers.try_for_each(|provider| keyring.add(provider))).map_err(key_error)?;
+        Ok(keyring)
     }
 
     /// A new connection to the file, and the rules as they are now, which may be those that are `known`.
-    fn connect(&self, known: Option<Arc<Snapshot>>) -> Result<(Storage, Arc<Snapshot>)> {
+    fn connect(&self, known: Option<Arc<Snapshot>>, keyring: &Keyring) -> Result<(Storage, Arc<Snapshot>)> {
         runtime::blocking(|| {
-            let storage = self.storage()?;
+            let storage = self.storage(keyring)?;
             storage.with(|store| store.begin_read())?;
             let snapshot =
                 known.map_or_else(|| Snapshot::load(&storage), |known| known.refreshed(&storage))?;
@@ -234,15 +217,7 @@ impl Shared {
     fn role(&self, name: &str) -> Result<Option<Arc<Role>>> {
         let latest = || self.latest.lock().unwrap_or_else(PoisonError::into_inner);
         let known = latest().clone();
-        let (_, snapshot) = self.connect(known)?;
+        let (_, snapshot) = self.connect(known, &Keyring::default())?;
         Ok(latest().insert(snapshot).catalog.roles.get(name).cloned())
     }
-}
-
-/// Writes a new secret key to `path`, which must not exist, and gives the public key for
-/// `CREATE ROLE ... KEY '...'`.
-pub fn generate_key(path: impl AsRef<Path>) -> Result<String> {
-    let key = SecretKey::generate().map_err(key_error)?;
-    key.write_file(path.as_ref()).map_err(key_error)?;
-    Ok(key.public_key().map_err(key_error)?.to_string())
 }

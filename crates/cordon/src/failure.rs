@@ -4,7 +4,7 @@
 use std::io;
 
 use cordon_policy::quote_name;
-use cordon_store::Violation;
+use cordon_store::{SealingError, Violation};
 
 use crate::{Error, SqlState};
 
@@ -23,6 +23,8 @@ pub(crate) fn store_error(error: cordon_store::Error) -> Error {
         E::ReadOnly => (SqlState::ReadOnly, "check the permissions of the file and its folder"),
         E::Full => (SqlState::DiskFull, "free some space; nothing was changed"),
         E::Refused(_) => (SqlState::Unsupported, "for a table that another program made, use sqlite3"),
+        E::Sealing(SealingError::Key(cause)) => return key_error(cause),
+        E::Sealing(cause) => return coded(cause.sqlstate(), &cause).with_hint(cause.hint()),
         E::Io(cause) => return io_error(cause),
         E::Misfit(column) => return Error::misfit(&column),
         E::Arrow(cause) => return cause.into(),
@@ -67,22 +69,22 @@ pub fn file_error(error: cordon_files::Error) -> Error {
 }
 
 pub(crate) fn key_error(error: cordon_seal::Error) -> Error {
-    use cordon_seal::Error as E;
     match &error {
-        E::WrongPassword => Error::new(SqlState::LoginFailed, error),
-        E::Malformed(_) => Error::new(SqlState::BadArgument, error)
-            .with_hint("cordon keygen FILE writes a secret key, and prints the public one"),
-        E::Newer(_) => Error::new(SqlState::Unsupported, error).with_hint("upgrade Cordon"),
-        E::File { cause, .. } => Error::new(io_state(cause.kind()), error),
-        E::System => Error::new(SqlState::Io, error),
+        cordon_seal::Error::File { cause, .. } => Error::new(io_state(cause.kind()), &error),
+        _ => coded(error.sqlstate(), &error),
     }
+    .with_hint(error.hint())
 }
 
 /// The error of an operation, with its SQLSTATE.
 pub fn operation_error(error: cordon_ops::Error) -> Error {
     match error {
-        cordon_ops::Error::Host(cause) => cause.downcast().map_or_else(|other| Error::new(SqlState::Io, other), |own| *own),
-        cordon_ops::Error::MemoryLimit { .. } => Error::new(SqlState::TooLarge, error).with_hint("the limit is --max-memory"),
+        cordon_ops::Error::Host(cause) => {
+            cause.downcast().map_or_else(|other| Error::new(SqlState::Io, other), |own| *own)
+        }
+        cordon_ops::Error::MemoryLimit { .. } => {
+            Error::new(SqlState::TooLarge, error).with_hint("the limit is --max-memory")
+        }
         other => coded(other.sqlstate(), other),
     }
 }

@@ -39,13 +39,16 @@
 //!    be it a query, a write, a COPY or a rule, is planned by the guard and by nothing else.
 //! 4. `source` supplies the raw rows beneath the guard's barriers, from the file or from outside it.
 
+mod at_rest;
 mod audit;
 mod catalog;
 mod check;
 mod database;
 mod failure;
+pub mod keys;
 mod listing;
 mod login;
+mod options;
 mod outside;
 mod parameter;
 mod runtime;
@@ -56,13 +59,16 @@ mod source;
 mod statements;
 mod storage;
 
+pub use at_rest::{SealedRow, Verification};
 pub use check::{Finding, Severity};
 pub use cordon_guard::{
     AccessControl, Error, Identity, Limits, Place, QueryContext, Result, SqlState, TableName, ViewExpression,
 };
 pub use cordon_ops::Progress;
-pub use database::{Credential, Database, Options, generate_key};
+pub use database::{Credential, Database};
 pub use datafusion::arrow;
+pub use keys::{FileKey, generate_key};
+pub use options::Options;
 pub use parameter::Parameter;
 pub use script::{holds_secret, split_statement};
 #[doc(hidden)]

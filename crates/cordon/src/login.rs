@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::{Duration, Instant};
 
 use cordon_policy::{ADMIN, Credential, Role, quote_name};
-use cordon_seal::{HashKey, LockedKey, PublicKey, SecretKey};
+use cordon_seal::{HashKey, KeyProvider, LockedKey, PasswordKey, PublicKey, SecretKey};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use zeroize::Zeroizing;
 
@@ -32,7 +32,15 @@ pub(crate) enum Proof {
     None,
     /// With the address that it came from, unless it is from whoever holds the file.
     Password(Zeroizing<String>, Option<IpAddr>),
-    Key(SecretKey),
+    Key(Arc<dyn KeyProvider>),
+}
+
+/// What a login has put into a session's hands. Without a login, that is nothing.
+#[derive(Clone, Default)]
+pub(crate) struct Keys {
+    pub(crate) provider: Option<Arc<dyn KeyProvider>>,
+    /// The same key, if a password unlocked it.
+    pub(crate) secret: Option<Arc<SecretKey>>,
 }
 
 /// A role's name, and the address that gives it.
@@ -72,33 +80,34 @@ impl Logins {
         })
     }
 
-    /// The role's secret key, or none for an `admin` that has no credential.
-    pub(crate) async fn check(
-        &self,
-        name: &str,
-        role: Option<&Role>,
-        proof: Proof,
-    ) -> Result<Option<Arc<SecretKey>>> {
+    /// The role's key, or none for an `admin` that has no credential.
+    pub(crate) async fn check(&self, name: &str, role: Option<&Role>, proof: &Proof) -> Result<Keys> {
         // A key is someone's in particular, so whoever gives one does not mean an unprotected `admin`.
         let holds_the_file = matches!(proof, Proof::None | Proof::Password(_, None));
         if holds_the_file && name == ADMIN && role.is_some_and(|role| role.credential.is_none()) {
-            return Ok(None);
+            return Ok(Keys::default());
         }
         let credential = role.filter(|role| role.login).and_then(|role| role.credential.as_ref());
-        let key = match (credential, proof) {
+        let keys = match (credential, proof) {
             (Some(Credential::Key(public)), Proof::Key(key)) => {
                 let public: PublicKey = public.parse().map_err(key_error)?;
-                (key.public_key().map_err(key_error)? == public).then(|| Arc::new(key))
+                let is_held = runtime::blocking(|| public.is_held_by(&**key)).map_err(key_error)?;
+                is_held.then(|| Keys { provider: Some(key.clone()), secret: None })
             }
             (Some(Credential::Password(locked)), Proof::Password(password, origin)) => {
-                self.check_password((name.into(), origin), Some(locked), &password).await?
+                let key = self.check_password((name.into(), *origin), Some(locked), password).await?;
+                let locked = locked.parse().map_err(key_error)?;
+                key.map(|key| Keys {
+                    provider: Some(Arc::new(PasswordKey::new(key.clone(), &locked))),
+                    secret: Some(key),
+                })
             }
             (_, Proof::Password(password, origin)) => {
-                self.check_password((name.into(), origin), None, &password).await?
+                self.check_password((name.into(), *origin), None, password).await.map(|_| None)?
             }
             (_, Proof::None | Proof::Key(_)) => None,
         };
-        key.map(Some).ok_or_else(|| login_failed(name))
+        keys.ok_or_else(|| login_failed(name))
     }
 
     /// Without a `locked` key it fails, by the same steps and in the same time as a wrong password.
@@ -165,6 +174,12 @@ fn unlock(locked: Option<&str>, password: &str, role: &str) -> Result<Option<Sec
 pub(crate) fn login_failed(role: &str) -> Error {
     Error::new(SqlState::LoginFailed, format!("login failed for role {}", quote_name(role)))
         .with_hint("check the name and the password or key; a role needs LOGIN and one of the two")
+}
+
+impl std::fmt::Debug for Keys {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Keys")
+    }
 }
 
 impl std::fmt::Debug for Known {

@@ -25,6 +25,7 @@ pub fn holds_secret(statement: &str) -> bool {
     // The second form is for a misspelt PASSWORD.
     let names_a_role = has("ROLE") || has("USER");
     has("PRAGMA")
+        || (statement.starts_with('.') && has("rekey"))
         || (has("PASSWORD") && (names_a_role || !has("FROM")))
         || (names_a_role
             && (has("CREATE") || has("ALTER"))

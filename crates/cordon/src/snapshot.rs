@@ -5,14 +5,14 @@ use std::sync::Arc;
 
 use cordon_policy::marker::Markers;
 use cordon_policy::{ADMIN, Catalog, DEFAULT_SCHEMA, Relation, RelationKind, Stored, TableName};
-use cordon_store::{Contents, Origin, Stamp, Table};
+use cordon_store::{Contents, Origin, Resealed, Stamp, Table};
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::arrow::ipc::convert::try_schema_from_ipc_buffer;
 use datafusion::arrow::ipc::writer::StreamWriter;
 
 use crate::failure::key_error;
 use crate::storage::Storage;
-use crate::{Error, Result, SqlState};
+use crate::{Error, Result, SqlState, runtime};
 
 /// It is good for as long as the file has the same [`Stamp`], which each statement checks.
 #[derive(Clone, Debug)]
@@ -27,10 +27,7 @@ pub(crate) struct Snapshot {
 
 impl Snapshot {
     pub(crate) fn load(storage: &Storage) -> Result<Arc<Self>> {
-        let records = storage.with(|store| store.records())?;
-        let records = records.iter().map(|record| (&*record.kind, &*record.name, &*record.body));
-        let catalog = Catalog::from_records(records).map_err(damaged)?;
-        Self::with_tables(catalog, storage)
+        Self::with_tables(storage.with(|store| store.catalog())?, storage)
     }
 
     /// This snapshot if it is still good, else a new one.
@@ -42,13 +39,15 @@ impl Snapshot {
         }
     }
 
-    /// Stores `catalog`, which is this snapshot's with some changes, and gives the snapshot that results.
+    /// Stores `catalog`, which is this snapshot's with some changes. Gives the snapshot that results, and
+    /// the tables that this has sealed.
     pub(crate) fn save(
         &self,
         mut catalog: Catalog,
         tables_changed: bool,
         storage: &Storage,
-    ) -> Result<Arc<Self>> {
+    ) -> Result<(Arc<Self>, Vec<String>)> {
+        catalog.seal_what_derives_from_sealed();
         if catalog.database.hash_secret.is_none() {
             catalog.database_mut().hash_secret =
                 Some(hex::encode(cordon_seal::random_bytes::<32>().map_err(key_error)?));
@@ -59,14 +58,16 @@ impl Snapshot {
                 later.as_ref().is_some_and(|later| later.columns(table) != self.columns(table))
             });
         }
-        for change in catalog.changes_since(&self.catalog).map_err(damaged)? {
-            storage.with(|store| store.set_record(change.kind, &change.name, change.body.as_deref()))?;
-        }
-        if tables_changed {
-            return Self::with_tables(catalog, storage);
+        let Resealed { sealed, unsealed, .. } =
+            runtime::blocking(|| storage.with(|store| store.save_catalog(&self.catalog, &catalog)))?;
+        if tables_changed || !sealed.is_empty() || !unsealed.is_empty() {
+            return Ok((Self::with_tables(catalog, storage)?, sealed));
         }
         let (tables, unreadable) = (self.tables.clone(), self.unreadable.clone());
-        Ok(Arc::new(Self { stamp: storage.with(|store| store.stamp())?, catalog, tables, unreadable }))
+        Ok((
+            Arc::new(Self { stamp: storage.with(|store| store.stamp())?, catalog, tables, unreadable }),
+            sealed,
+        ))
     }
 
     /// A table that the catalog does not know was made by another program, and is `admin`'s.
@@ -84,6 +85,11 @@ impl Snapshot {
         }
         let unreadable = Arc::new(unreadable.iter().map(|name| name.to_ascii_lowercase()).collect());
         Ok(Arc::new(Self { stamp, catalog, tables: Arc::new(tables), unreadable }))
+    }
+
+    /// Whether nothing has been put into the file yet.
+    pub(crate) fn is_blank(&self) -> bool {
+        self.tables.is_empty() && self.unreadable.is_empty() && self.catalog.database.hash_secret.is_none()
     }
 
     /// The table or view `schema.name`. A table that another program made answers to any letter case.

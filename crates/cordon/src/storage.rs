@@ -4,27 +4,37 @@ use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
+use cordon_seal::Keyring;
 use cordon_store::Store;
 
 use crate::failure::store_error;
-use crate::{Error, Result, SqlState};
+use crate::{Error, FileKey, Result, SqlState};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Storage(Arc<Mutex<Option<Store>>>);
 
 impl Storage {
-    pub(crate) fn open(path: &Path, create: bool, lock_timeout: Duration) -> Result<Self> {
-        let store = Store::open(path, create, lock_timeout).map_err(store_error).map_err(|cause| {
-            let error =
-                Error::new(cause.state(), format!("cannot open {}: {}", path.display(), cause.message()));
-            match (cause.hint(), cause.state()) {
-                (Some(hint), _) => error.with_hint(hint),
-                (None, SqlState::Io) => {
-                    error.with_hint("check that its folder exists, and that you may write there")
+    pub(crate) fn open(
+        path: &Path,
+        create: bool,
+        lock_timeout: Duration,
+        key: Option<&FileKey>,
+        keyring: &Keyring,
+    ) -> Result<Self> {
+        let store = Store::open_with_key(path, create, lock_timeout, key.map(|key| &key.0))
+            .map_err(store_error)
+            .map_err(|cause| {
+                let error =
+                    Error::new(cause.state(), format!("cannot open {}: {}", path.display(), cause.message()));
+                match (cause.hint(), cause.state()) {
+                    (Some(hint), _) => error.with_hint(hint),
+                    (None, SqlState::Io) => {
+                        error.with_hint("check that its folder exists, and that you may write there")
+                    }
+                    (None, _) => error,
                 }
-                (None, _) => error,
-            }
-        })?;
+            })?;
+        store.set_keyring(keyring.clone());
         Ok(Self(Arc::new(Mutex::new(Some(store)))))
     }
 

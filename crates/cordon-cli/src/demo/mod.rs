@@ -4,6 +4,7 @@ mod clinic;
 mod scoring;
 mod story;
 mod study;
+mod theft;
 
 use std::path::Path;
 
@@ -47,6 +48,7 @@ async fn show(path: &Path) -> Result<(), Failed> {
     clinic::show(&database).await?;
     story::tell(&database, study::SETUP, &study::STEPS).await?;
     story::tell(&database, scoring::SETUP, &scoring::STEPS).await?;
+    theft::show().await?;
     say("")
 }
 

@@ -24,7 +24,7 @@ pub(super) async fn tell(database: &Database, setup: &str, steps: &[Step]) -> Re
     Ok(())
 }
 
-async fn attempt(session: &mut Session, sql: &str) -> Result<(), Failed> {
+pub(super) async fn attempt(session: &mut Session, sql: &str) -> Result<(), Failed> {
     match session.execute(sql, &[]).await {
         Ok(reply) => {
             reply.notices().iter().try_for_each(|notice| say(format_args!("  notice: {notice}")))?;

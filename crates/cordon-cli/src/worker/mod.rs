@@ -50,14 +50,24 @@ pub(crate) struct WorkerArguments {
 pub(crate) async fn run(arguments: &WorkerArguments) -> Result<(), Failed> {
     let platform = Platform::detect(Path::new("/")).map_err(attestation_error)?;
     let (collateral, client) = (read_collateral(&arguments.collateral)?, arguments.remote.connect().await?);
-    let challenge = client.query_one(&format!("ATTEST REQUEST {}", arguments.command), &[]).await.map_err(refusal)?;
-    let (nonce, request): (&str, &str) = (challenge.try_get(0).map_err(refusal)?, challenge.try_get(1).map_err(refusal)?);
+    let challenge =
+        client.query_one(&format!("ATTEST REQUEST {}", arguments.command), &[]).await.map_err(refusal)?;
+    let (nonce, request): (&str, &str) =
+        (challenge.try_get(0).map_err(refusal)?, challenge.try_get(1).map_err(refusal)?);
     let asked: ReleaseRequest = from_json(request.as_bytes())?;
-    let applied = Applicant::apply(&arguments.remote.user, request.into(), from_json(nonce.as_bytes())?, &platform, collateral);
+    let applied = Applicant::apply(
+        &arguments.remote.user,
+        request.into(),
+        from_json(nonce.as_bytes())?,
+        &platform,
+        collateral,
+    );
     let (applicant, application) = applied.map_err(attestation_error)?;
 
-    let mut parts = download(&client, &serde_json::to_string(&application).map_err(std::io::Error::from)?).await?;
-    let key = parts.remove(&SERVER_KEY).ok_or_else(|| Error::new(SqlState::Protocol, "the server sent no key"))?;
+    let mut parts =
+        download(&client, &serde_json::to_string(&application).map_err(std::io::Error::from)?).await?;
+    let key =
+        parts.remove(&SERVER_KEY).ok_or_else(|| Error::new(SqlState::Protocol, "the server sent no key"))?;
     let worker = applicant.admitted(from_json(key)?).map_err(attestation_error)?;
     let memory = arguments.max_memory.unwrap_or(Limits::default().memory_bytes);
     let computed = compute::run(&asked, &worker, parts.into_values().collect(), memory)?;
@@ -72,14 +82,17 @@ pub(crate) async fn run(arguments: &WorkerArguments) -> Result<(), Failed> {
     client.batch_execute(&format!("ATTEST RECEIPT ({})", quote_text(&receipt))).await.map_err(refusal)?;
 
     let format = arguments.format.into();
-    let Some(report) = computed.report else { return if format == OutputFormat::Table { say("CALL") } else { Ok(()) } };
+    let Some(report) = computed.report else {
+        return if format == OutputFormat::Table { say("CALL") } else { Ok(()) };
+    };
     let mut writer = ResultWriter::new(std::io::stdout(), format, report.schema());
     Ok(writer.write(&report).and_then(|()| writer.finish()).or_else(|error| unwritten(&error))?)
 }
 
 /// Each part of the release, in a file of its own.
 async fn download(client: &Client, application: &str) -> Result<BTreeMap<i64, File>, Failed> {
-    let mut pieces = std::pin::pin!(client.query_raw("ATTEST RELEASE ($1)", [application]).await.map_err(refusal)?);
+    let mut pieces =
+        std::pin::pin!(client.query_raw("ATTEST RELEASE ($1)", [application]).await.map_err(refusal)?);
     let mut parts = BTreeMap::<i64, File>::new();
     while let Some(piece) = pieces.try_next().await.map_err(refusal)? {
         let part = piece.try_get(0).map_err(refusal)?;
@@ -95,13 +108,17 @@ async fn upload(client: &Client, part: i64, mut file: File) -> Result<(), Failed
     file.rewind()?;
     let mut piece = Vec::new();
     while (&mut file).take(PIECE_BYTES).read_to_end(&mut piece)? > 0 {
-        client.execute("ATTEST RETURN ($1, $2)", &[&part, &std::mem::take(&mut piece)]).await.map_err(refusal)?;
+        client
+            .execute("ATTEST RETURN ($1, $2)", &[&part, &std::mem::take(&mut piece)])
+            .await
+            .map_err(refusal)?;
     }
     Ok(())
 }
 
 fn from_json<T: DeserializeOwned>(json: impl Read) -> cordon::Result<T> {
     serde_json::from_reader(json).map_err(|cause| {
-        Error::new(SqlState::Protocol, format!("the server's answer cannot be read: {cause}")).with_hint("give both the same release of Cordon")
+        Error::new(SqlState::Protocol, format!("the server's answer cannot be read: {cause}"))
+            .with_hint("give both the same release of Cordon")
     })
 }

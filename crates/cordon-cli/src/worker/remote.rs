@@ -38,7 +38,9 @@ impl Remote {
         let mut socket = TcpStream::connect(&self.connect).await.map_err(|cause| self.failed(cause))?;
         let Some(root) = &self.tls_root else {
             if !socket.peer_addr().is_ok_and(|peer| peer.ip().to_canonical().is_loopback()) {
-                return Err(self.failed("without TLS, the password would cross the network in the clear").with_hint("give --tls-root"));
+                return Err(self
+                    .failed("without TLS, the password would cross the network in the clear")
+                    .with_hint("give --tls-root"));
             }
             return self.log_in(socket).await;
         };
@@ -48,7 +50,8 @@ impl Remote {
         }
         let host = self.connect.rsplit_once(':').map_or("", |(host, _)| host).trim_matches(['[', ']']);
         let name = ServerName::try_from(host.to_owned()).map_err(|cause| self.failed(cause))?;
-        let connector = trusting(root).map_err(|cause| self.failed(format_args!("{}: {cause}", root.display())))?;
+        let connector =
+            trusting(root).map_err(|cause| self.failed(format_args!("{}: {cause}", root.display())))?;
         self.log_in(connector.connect(name, socket).await.map_err(|cause| self.failed(cause))?).await
     }
 
@@ -72,13 +75,19 @@ fn trusting(root: &Path) -> Result<TlsConnector, Box<dyn std::error::Error>> {
     }
     #[expect(deprecated, reason = "ring has no post-quantum exchange, but the binary has it already")]
     let config = ClientConfig::builder_with_provider(Arc::new(crypto::ring::default_provider()));
-    Ok(Arc::new(config.with_safe_default_protocol_versions()?.with_root_certificates(roots).with_no_client_auth()).into())
+    Ok(Arc::new(
+        config.with_safe_default_protocol_versions()?.with_root_certificates(roots).with_no_client_auth(),
+    )
+    .into())
 }
 
 /// The server's error as it gave it, or else why the connection failed.
 pub(super) fn refusal(error: tokio_postgres::Error) -> Error {
-    let Some(told) = error.as_db_error() else { return Error::new(SqlState::Io, format!("the connection failed: {error}")) };
-    let error = Error::new(SqlState::of_code(told.code().code()).unwrap_or(SqlState::Internal), told.message());
+    let Some(told) = error.as_db_error() else {
+        return Error::new(SqlState::Io, format!("the connection failed: {error}"));
+    };
+    let error =
+        Error::new(SqlState::of_code(told.code().code()).unwrap_or(SqlState::Internal), told.message());
     let error = told.detail().into_iter().fold(error, Error::with_detail);
     told.hint().into_iter().fold(error, Error::with_hint)
 }

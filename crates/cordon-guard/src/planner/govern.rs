@@ -225,7 +225,14 @@ impl Planner {
         let size = applied().map(|rule| rule.size).fold(raw.size, usize::saturating_add);
         let nature =
             if has_rules { raw.nature_under(&conditions, &masks, report.transparent)? } else { raw.nature };
-        Ok(Arc::new(Governed { provider, shape: raw.shape, report: Arc::new(report), nature, restricts_use: raw.relation.restricts_use, size }))
+        Ok(Arc::new(Governed {
+            provider,
+            shape: raw.shape,
+            report: Arc::new(report),
+            nature,
+            restricts_use: raw.relation.restricts_use,
+            size,
+        }))
     }
 
     pub(super) async fn raw(&mut self, request: Request<'_>, relation: Relation) -> Result<Raw> {

@@ -18,9 +18,9 @@ use super::report::AppliedRule;
 use super::scope::{Names, Origin, Scope, simplify, table_reference};
 use super::shape::{Columns, Shape};
 use super::{Planner, Read};
-use crate::catalog::Purpose;
+use crate::catalog::{HANDLE, Purpose};
 use crate::repair::has_subquery;
-use crate::table::{fence, plain_type};
+use crate::table::{fence, is_granted, plain_type};
 use crate::{Error, Identity, Result, SqlState, ViewExpression, disclosure, repair, secured, syntax};
 
 /// The name of the raw row in every planned rule. No table in a subquery can have it.
@@ -91,6 +91,12 @@ impl Planner {
         column: Option<&str>,
     ) -> Result<Planned> {
         let name = rule.name.clone().unwrap_or_default();
+        let applied =
+            AppliedRule { name: name.clone(), column: column.map(Into::into), text: rule.expression.clone() };
+        if let Some(rows) = &rule.terms.rows {
+            let expr = is_granted(Column::new(Some(TableReference::bare(ROW)), HANDLE).into(), rows.clone());
+            return Ok(Planned { expr, applied, has_subquery: false, reads: Vec::new(), size: 1 });
+        }
         let identity = match &rule.identity {
             Some(role) => rule.terms.authors.iter().fold(Identity::new(role), Identity::taken_on_by),
             None => raw.relation.caller.clone(),
@@ -110,11 +116,6 @@ impl Planner {
             }
             let over_row =
                 self.plan_over_row(&raw.shape, sql, &identity, names, purpose(raw, column)).await?;
-            let applied = AppliedRule {
-                name: name.clone(),
-                column: column.map(Into::into),
-                text: rule.expression.clone(),
-            };
             self.finish_rule(raw, &over_row, applied)
         };
         let what = raw.blame_on([name.clone()]).to_string();

@@ -16,10 +16,18 @@ impl Planner {
         }
         for binding in bind("", None, scope, plan)?.tables {
             let governed = scope.tables.get(&binding.written).map(|table| &table.governed);
-            if let Some(table) = governed.filter(|governed| governed.restricts_use).map(|governed| &governed.shape.table) {
+            if let Some(table) =
+                governed.filter(|governed| governed.restricts_use).map(|governed| &governed.shape.table)
+            {
                 // One rule must list them all, so they add up over the statement.
                 let named = self.named.entry((table.clone(), scope.caller.clone())).or_default();
-                named.extend(binding.columns.into_iter().map(|column| column.current).filter(|column| column != HANDLE));
+                named.extend(
+                    binding
+                        .columns
+                        .into_iter()
+                        .map(|column| column.current)
+                        .filter(|column| column != HANDLE),
+                );
                 self.catalog.permit_sql(table, &scope.caller, named)?;
             }
         }

@@ -98,7 +98,12 @@ impl Reader<'_> {
 
     /// Whether the reader has `privilege` on the table, or on any of its rows.
     pub fn may_on_some_rows(&self, privilege: Privilege, name: &TableName, relation: &Relation) -> bool {
-        self.may(privilege, name, relation) || self.row_grants(privilege, name, relation).next().is_some()
+        self.may(privilege, name, relation) || self.has_row_grants(privilege, name, relation)
+    }
+
+    /// Whether [`granted_rows`](Self::granted_rows) has any.
+    pub fn has_row_grants(&self, privilege: Privilege, name: &TableName, relation: &Relation) -> bool {
+        self.row_grants(privilege, name, relation).next().is_some()
     }
 
     pub(super) fn heeds_row_grants(

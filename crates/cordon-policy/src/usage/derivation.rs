@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use crate::TableName;
+use crate::{Catalog, TableName};
 
 /// Where a derived table, model or rule comes from.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -54,7 +54,13 @@ impl Ancestor {
     /// `table` as its own ancestor, so that one calculation serves inputs of both kinds.
     pub fn itself(table: TableName, columns: &[String], had_policy: bool, entity: Option<String>) -> Self {
         let columns = columns.iter().map(|column| (column.clone(), [column.clone()].into())).collect();
-        Self { table, had_policy, columns, entity: entity.map(|entity| (entity.clone(), entity)), export: Decision::Pending }
+        Self {
+            table,
+            had_policy,
+            columns,
+            entity: entity.map(|entity| (entity.clone(), entity)),
+            export: Decision::Pending,
+        }
     }
 
     /// Its columns that went into any of the `derived` ones.
@@ -64,7 +70,8 @@ impl Ancestor {
 
     /// Whether anything derives from `column` of `table`, or with `None` from that table at all.
     pub(crate) fn is(&self, table: &TableName, column: Option<&str>) -> bool {
-        self.table == *table && column.is_none_or(|column| self.columns.values().any(|its| its.contains(column)))
+        self.table == *table
+            && column.is_none_or(|column| self.columns.values().any(|its| its.contains(column)))
     }
 
     pub(crate) fn rename_column(&mut self, from: &str, to: &str) {
@@ -75,6 +82,22 @@ impl Ancestor {
         }
         if let Some((entity, _)) = self.entity.as_mut().filter(|(entity, _)| entity == from) {
             *entity = to.into();
+        }
+    }
+}
+
+impl Catalog {
+    /// Seals each derived table that has a sealed ancestor, whichever of the two came first.
+    pub fn seal_what_derives_from_sealed(&mut self) {
+        let is_sealed = |ancestor: &Ancestor| {
+            self.relations.get(&ancestor.table).is_some_and(|relation| relation.sealing.encrypted)
+        };
+        let plain = self.relations.iter().filter(|(_, relation)| {
+            let mut ancestors = relation.derivation.iter().flat_map(|derivation| &derivation.ancestors);
+            !relation.sealing.encrypted && ancestors.any(is_sealed)
+        });
+        for name in plain.map(|(name, _)| name.clone()).collect::<Vec<_>>() {
+            self.relation_mut(&name).into_iter().for_each(|relation| relation.sealing.encrypted = true);
         }
     }
 }

@@ -6,8 +6,8 @@ mod labels;
 mod markers;
 mod records;
 mod rule_file;
-mod usage;
 mod sealing;
+mod usage;
 
 use std::sync::Arc;
 

@@ -101,11 +101,16 @@ impl Connection {
             Request::Describe(describe) => self.describe(describe).await,
             Request::Execute(execute) => self.execute(execute).await,
             Request::Close(close) => self.close(close).await,
-            Request::Sync(_) => Ok(self.session.end_implicit_transaction().await?),
+            Request::Sync(_) => self.commit().await,
             Request::Flush(_) => self.client.wire.flush().await,
             Request::CopyData(_) | Request::CopyDone(_) | Request::CopyFail(_) => Ok(()),
             _ => Err(Failure::Fatal(violation("the client sent a message that only a server sends"))),
         }
+    }
+
+    /// Commits what has run outside `BEGIN`.
+    async fn commit(&mut self) -> Result<()> {
+        self.client.tell(&self.session.end_implicit_transaction().await?)
     }
 
     /// Waits no longer than the state of the transaction, and of the server, allows.

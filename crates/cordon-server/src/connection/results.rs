@@ -48,6 +48,10 @@ impl Client {
         }
     }
 
+    pub(super) fn tell(&mut self, notices: &[String]) -> Result<()> {
+        notices.iter().filter(|_| self.shows_notices).try_for_each(|text| self.wire.send(notice(text)))
+    }
+
     /// Sends the notices and the rows of `reply`, which was asked for no more than `limit`.
     pub(super) async fn deliver(
         &mut self,
@@ -55,9 +59,7 @@ impl Client {
         formats: &Formats,
         limit: Option<usize>,
     ) -> Result<Completion> {
-        for text in reply.notices().iter().filter(|_| self.shows_notices) {
-            self.wire.send(notice(text))?;
-        }
+        self.tell(reply.notices())?;
         if reply.rows_affected().is_some() {
             self.wire.patience = self.wire.patience.min(self.shared.config.stall_timeout);
         }

@@ -18,7 +18,7 @@ impl Connection {
             let completion = completion.map_err(|failure| failure.located(preceding, statement, &query))?;
             // The last tag must not tell of a success that the commit then takes back.
             if statements.peek().is_none() {
-                self.session.end_implicit_transaction().await?;
+                self.commit().await?;
             }
             self.forget_what_ended(&completion.command).await;
             if !completion.command.is_empty() {
@@ -27,7 +27,7 @@ impl Connection {
             }
             self.client.wire.flush_if_full().await?;
         }
-        self.session.end_implicit_transaction().await?;
+        self.commit().await?;
         if is_empty { self.client.wire.send(EmptyQueryResponse::new()) } else { Ok(()) }
     }
 

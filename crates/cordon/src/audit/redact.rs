@@ -14,6 +14,9 @@ pub(crate) fn redacted(sql: &str, limits: &Limits) -> String {
     let Ok(tokens) = parser(sql, limits).map(|parser| parser.into_tokens()) else { return HOLE.into() };
     let is_statement = Statement::parse(sql, limits).is_ok();
     let names_end = match &tokens[..] {
+        [first, ..] if matches!(&first.token, Token::Word(word) if word.keyword == Keyword::PRAGMA) => {
+            usize::from(is_statement) * 2
+        }
         _ if is_statement => value_of_set(&tokens).unwrap_or(tokens.len()),
         _ => 0,
     };

@@ -1,7 +1,6 @@
 //! The database as one statement of one role may know it. This is all that the guard is given.
 
 mod functions;
-
 mod markers;
 mod planning;
 mod rules;
@@ -29,9 +28,9 @@ pub(crate) use markers::MarkerTable;
 pub(crate) use system::INFORMATION_SCHEMA;
 
 pub(crate) use self::planning::Approval;
-pub(crate) use self::usage::{Intent, require_maker};
 use self::planning::Planning;
 use self::rules::CatalogRules;
+pub(crate) use self::usage::{Intent, require_maker};
 use crate::audit::Audit;
 use crate::database::Shared;
 use crate::session::{Settings, User};
@@ -250,7 +249,8 @@ impl guard::Catalog for RoleCatalog {
         let identity = self.acting_identity(&request, &name, relation)?;
         let reader = self.reader_as(&identity)?;
         // A permit is for the operation's own reading, and not for that of a view or a rule.
-        let has_permit = self.planning.permits(&name) && request.view.is_none() && *request.caller == self.identity;
+        let has_permit =
+            self.planning.permits(&name) && request.view.is_none() && *request.caller == self.identity;
         if has_permit {
             require_of_file(&reader, Right::Select, &name)?;
         } else {
@@ -270,7 +270,7 @@ impl guard::Catalog for RoleCatalog {
             hidden,
             row_id,
             ignore_case: self.snapshot.ignores_case(&name, relation),
-            rules: vec![Arc::new(CatalogRules(self.snapshot.clone()))],
+            rules: vec![Arc::new(CatalogRules { snapshot: self.snapshot.clone(), has_permit })],
             imposed: imposed.unwrap_or_default(),
             owner: relation.view().is_none().then(|| relation.owner.clone()),
             party: party.filter(|_| !has_permit),
@@ -289,7 +289,12 @@ impl guard::Catalog for RoleCatalog {
         }
     }
 
-    fn permit_sql(&self, table: &crate::TableName, caller: &Identity, columns: &BTreeSet<String>) -> Result<()> {
+    fn permit_sql(
+        &self,
+        table: &crate::TableName,
+        caller: &Identity,
+        columns: &BTreeSet<String>,
+    ) -> Result<()> {
         self.require_sql(&catalog_name(table), caller, columns)
     }
 
@@ -306,14 +311,14 @@ impl guard::Catalog for RoleCatalog {
     }
 }
 
-/// Refuses unless `reader` has `privilege`, and says which grant would do.
+/// Refuses unless `reader` has `privilege` on the table or some of its rows, and says which grant would do.
 pub(crate) fn require(
     reader: &Reader,
     privilege: Privilege,
     name: &TableName,
     relation: &Relation,
 ) -> Result<()> {
-    if reader.is_granted(privilege, name, relation) {
+    if reader.is_granted(privilege, name, relation) || reader.has_row_grants(privilege, name, relation) {
         return require_of_file(reader, privilege.into(), name);
     }
     let role = quote_name(reader.role().name());

@@ -32,7 +32,12 @@ impl RoleCatalog {
     }
 
     /// SQL is the operation `OP_SQL`. On what is derived, the owners' approval stands in for that.
-    pub(super) fn require_sql(&self, name: &TableName, caller: &Identity, columns: &BTreeSet<String>) -> Result<()> {
+    pub(super) fn require_sql(
+        &self,
+        name: &TableName,
+        caller: &Identity,
+        columns: &BTreeSet<String>,
+    ) -> Result<()> {
         let (reader, relation) = (self.reader_as(caller)?, self.snapshot.relation(name)?);
         if !Self::restricts(&reader, relation) {
             return Ok(());
@@ -40,8 +45,10 @@ impl RoleCatalog {
         let decision = match &relation.derivation {
             Some(derivation) => self.require_export(name, derivation, &reader),
             None => {
-                let columns = columns.iter().map(|column| self.name_in_policy(name, relation, column)).collect();
-                let intent = Intent { operation: OperationName::SQL, parameters: &BTreeMap::new(), enclave: None };
+                let columns =
+                    columns.iter().map(|column| self.name_in_policy(name, relation, column)).collect();
+                let intent =
+                    Intent { operation: OperationName::SQL, parameters: &BTreeMap::new(), enclave: None };
                 self.require_rule(name, &reader, intent, &columns)
             }
         };
@@ -54,20 +61,37 @@ impl RoleCatalog {
         require_maker(name, derivation, reader)?;
         for ancestor in derivation.ancestors.iter().filter(|ancestor| ancestor.export != Decision::Approved) {
             if self.has_a_say(ancestor, reader)? {
-                let message = format!("{name} derives from {}, whose owner has not approved its export", ancestor.table);
-                return Err(Error::new(SqlState::Refused, message)
-                    .with_hint(format!("run REQUEST EXPORT OF {name}, and ask that owner for APPROVE EXPORT")));
+                let message = format!(
+                    "{name} derives from {}, whose owner has not approved its export",
+                    ancestor.table
+                );
+                return Err(Error::new(SqlState::Refused, message).with_hint(format!(
+                    "run REQUEST EXPORT OF {name}, and ask that owner for APPROVE EXPORT"
+                )));
             }
         }
         Ok(())
     }
 
     /// Refuses unless one rule of the present policy of `table` allows all of `intent` on `columns`.
-    pub(crate) fn require_rule(&self, table: &TableName, reader: &Reader, intent: Intent, columns: &BTreeSet<String>) -> Result<()> {
+    pub(crate) fn require_rule(
+        &self,
+        table: &TableName,
+        reader: &Reader,
+        intent: Intent,
+        columns: &BTreeSet<String>,
+    ) -> Result<()> {
         let (relation, simulated) = (self.snapshot.relation(table)?, self.shared.simulated_tee.get());
         let Intent { operation, parameters, enclave } = intent;
         for who in reader.users(relation) {
-            let used = Use { who, operation, parameters, columns, time: SystemTime::now(), tee: enclave.or(simulated) };
+            let used = Use {
+                who,
+                operation,
+                parameters,
+                columns,
+                time: SystemTime::now(),
+                tee: enclave.or(simulated),
+            };
             let decision = match (&relation.usage, enclave) {
                 (Some(policy), Some(_)) => policy.decide_release(&used),
                 (Some(policy), None) => policy.decide(&used),
@@ -85,18 +109,28 @@ impl RoleCatalog {
     }
 
     /// A view can read columns that the role may not know of.
-    fn refusal(&self, table: &TableName, reader: &Reader, operation: OperationName, mut refusal: Refusal) -> Error {
+    fn refusal(
+        &self,
+        table: &TableName,
+        reader: &Reader,
+        operation: OperationName,
+        mut refusal: Refusal,
+    ) -> Error {
         let hidden = self.hidden_columns(reader, table).unwrap_or_default();
         for (_, failure) in &mut refusal.failures {
             if let Failure::Columns(columns) = failure {
-                let is_hidden = |column: &&mut String| hidden.iter().any(|name| name.eq_ignore_ascii_case(column));
+                let is_hidden =
+                    |column: &&mut String| hidden.iter().any(|name| name.eq_ignore_ascii_case(column));
                 columns.iter_mut().filter(is_hidden).for_each(|column| *column = "(hidden)".into());
             }
         }
         let role = quote_name(reader.role().name());
-        Error::new(SqlState::Refused, format!("no usage rule of {table} allows role {role} this {}", operation.policy))
-            .with_detail(refusal)
-            .with_hint("its owner can allow it with CREATE OR REPLACE USAGE POLICY")
+        Error::new(
+            SqlState::Refused,
+            format!("no usage rule of {table} allows role {role} this {}", operation.policy),
+        )
+        .with_detail(refusal)
+        .with_hint("its owner can allow it with CREATE OR REPLACE USAGE POLICY")
     }
 
     /// A policy names a column as a query does.

@@ -84,7 +84,8 @@ fn missing_rights(table: &Examined, name: &RuleName, rule: &Rule, bound: Vec<&Re
     let read = rule.expressions().into_iter().flat_map(|sql| &sql.tables);
     let read = read.filter_map(|binding| catalog.relations.get_key_value(&binding.table));
     let findings = read.filter_map(|(read, relation)| {
-        let refused = bound.iter().filter(|reader| !reader.may(Privilege::Select, read, relation));
+        let refused =
+            bound.iter().filter(|reader| !reader.may_on_some_rows(Privilege::Select, read, relation));
         let refused: Vec<_> = refused.map(|reader| reader.role().name()).collect();
         let message =
             format!("{name} reads {read}, which {} may not, so it refuses queries", listed(&refused));

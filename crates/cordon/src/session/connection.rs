@@ -52,6 +52,7 @@ pub(crate) struct Connection {
     pub(super) audit: Audit,
     pub(super) thread: Option<JoinHandle<()>>,
     pub(super) is_writing: bool,
+    pub(super) commit_notice: Option<&'static str>,
 }
 
 /// What `ROLLBACK` restores besides the file.
@@ -98,6 +99,7 @@ impl Connection {
             audit: Audit::default(),
             thread: None,
             is_writing: false,
+            commit_notice: None,
         })
     }
 

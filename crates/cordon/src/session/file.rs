@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use cordon_store::Store;
 use tokio::sync::{Mutex, OwnedMutexGuard};
 use tokio::time::timeout;
 
@@ -14,6 +15,9 @@ use crate::failure::store_error;
 use crate::snapshot::Snapshot;
 use crate::storage::Storage;
 use crate::{Result, runtime};
+
+const SCRUB_DELAYED: &str = "a reader keeps earlier contents of a sealed table in the file or its log; \
+                             a later commit, or the last connection to close, erases them";
 
 /// The writers of this process, in the order in which they came. SQLite would have them poll, so that
 /// a newcomer could pass those who wait, again and again.
@@ -69,11 +73,13 @@ impl Connection {
     }
 
     pub(super) fn commit_file(&mut self) -> Result<()> {
-        match self.write_turn {
-            Some(_) => runtime::blocking(|| self.storage.with(|store| store.commit())),
-            None => self.storage.with(|store| store.commit()),
+        if self.write_turn.is_none() {
+            return self.storage.with(|store| store.commit());
         }
-        .inspect(|()| self.write_turn = None)
+        let commit = |store: &Store| store.commit().map(|()| store.is_scrub_delayed());
+        self.commit_notice = runtime::blocking(|| self.storage.with(commit))?.then_some(SCRUB_DELAYED);
+        self.write_turn = None;
+        Ok(())
     }
 
     pub(super) fn rollback_file(&mut self) -> Result<()> {
@@ -88,7 +94,9 @@ impl Connection {
     }
 
     fn another_storage(&mut self) -> Result<Storage> {
-        self.spare_storage.take().map_or_else(|| runtime::blocking(|| self.shared.storage()), Ok)
+        self.spare_storage
+            .take()
+            .map_or_else(|| runtime::blocking(|| self.shared.storage(&self.user.keyring)), Ok)
     }
 
     /// Keeps what [`swap_storage`](Self::swap_storage) gave for the next time.

@@ -3,6 +3,7 @@
 mod connection;
 mod cursors;
 mod file;
+mod keys;
 pub mod protocol;
 mod reply;
 mod run;
@@ -13,7 +14,7 @@ mod transaction;
 use std::io::{BufRead, Write};
 use std::sync::Arc;
 
-use cordon_seal::SecretKey;
+use cordon_seal::Keyring;
 use datafusion::arrow::datatypes::DataType;
 use futures::TryStreamExt;
 use tokio::sync::{Mutex, oneshot};
@@ -29,9 +30,11 @@ pub(crate) use supervise::Strays;
 use self::run::Job;
 use self::transaction::Transaction;
 use crate::database::Shared;
+use crate::login::Keys;
 use crate::snapshot::Snapshot;
+use crate::statements::KeyPragma;
 use crate::storage::Storage;
-use crate::{Description, Finding, Import, Parameter, Progress, Result, runtime, split_statement};
+use crate::{Description, FileKey, Finding, Import, Parameter, Progress, Result, runtime, split_statement};
 
 /// One role's connection to a database, with its own settings and transaction.
 ///
@@ -41,6 +44,7 @@ pub struct Session {
     /// The running statement holds the lock until it has cleaned up, even if its caller has gone.
     connection: Arc<Mutex<Connection>>,
     canceller: Canceller,
+    keyring: Keyring,
 }
 
 /// Where `COPY ... FROM STDIN` reads and `COPY ... TO STDOUT` writes.
@@ -56,8 +60,9 @@ pub trait CopyChannel: Send + Sync {
 pub(crate) struct User {
     pub(crate) name: String,
     pub(crate) id: u32,
-    /// Its secret key, if it logged in.
-    pub(crate) key: Option<Arc<SecretKey>>,
+    pub(crate) keys: Keys,
+    /// Those, any that unlocked the database, and all that they have opened.
+    pub(crate) keyring: Keyring,
 }
 
 impl Session {
@@ -68,7 +73,12 @@ impl Session {
         user: User,
     ) -> Result<Self> {
         let connection = Connection::new(shared, storage, snapshot, user)?;
-        Ok(Self { canceller: connection.canceller.clone(), connection: Arc::new(Mutex::new(connection)) })
+        let (canceller, keyring) = (connection.canceller.clone(), connection.user.keyring.clone());
+        Ok(Self { canceller, keyring, connection: Arc::new(Mutex::new(connection)) })
+    }
+
+    pub(crate) fn keyring(&self) -> Keyring {
+        self.keyring.clone()
     }
 
     /// Runs one statement, with `parameters` for `$1`, `$2` and so on.
@@ -159,6 +169,19 @@ impl Session {
     /// running in an enclave. `json` is shaped like `r.env.tee`. It is for superusers, and can be done once.
     pub async fn simulate_tee(&mut self, json: &str) -> Result<()> {
         self.connection.lock().await.context(Vec::new())?.simulate_tee(json)
+    }
+
+    /// Lends the key with which this superuser logged in to all later sessions of the
+    /// [`Database`](crate::Database). Roles that a rule limits can then use sealed tables, under their rules.
+    pub async fn unlock(&mut self) -> Result<()> {
+        self.connection.lock().await.unlock()
+    }
+
+    /// Encrypts the whole file under `key`, or with `None` decrypts it, as `PRAGMA rekey` does.
+    ///
+    /// It is for superusers, and no other session may have the file open.
+    pub async fn rekey(&mut self, key: Option<FileKey>) -> Result<()> {
+        self.submit(Job::Key(KeyPragma::Rekey(key))).await.map(drop)
     }
 
     /// The role whose rights are in use: the session's own, unless `SET ROLE` chose another.

@@ -11,8 +11,8 @@ use super::cursors::Portal;
 use super::settings::known::{self, IDLE_TIMEOUT, MIN_MESSAGES, TIME_ZONE};
 use super::{Job, Session};
 pub use crate::failure::{attestation_error, file_error, operation_error};
-pub use crate::statements::{ReleaseRequest, SERVER_KEY};
 use crate::statements::{Fetch, FetchKind, Prepared};
+pub use crate::statements::{ReleaseRequest, SERVER_KEY};
 use crate::{Parameter, Reply, Result};
 
 /// The settings that a client is told of whenever they change, as it spells them.
@@ -87,12 +87,12 @@ impl Session {
         requests
     }
 
-    /// Commits what has run outside `BEGIN`.
-    pub async fn end_implicit_transaction(&mut self) -> Result<()> {
-        if self.connection.lock().await.is_in_implicit_transaction() {
-            self.submit(Job::EndImplicitTransaction).await?;
+    /// Commits what has run outside `BEGIN`, and gives the notices of that.
+    pub async fn end_implicit_transaction(&mut self) -> Result<Vec<String>> {
+        if !self.connection.lock().await.is_in_implicit_transaction() {
+            return Ok(Vec::new());
         }
-        Ok(())
+        Ok(self.submit(Job::EndImplicitTransaction).await?.notices().into())
     }
 
     /// Does what a statement's failure does.

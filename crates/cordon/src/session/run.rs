@@ -11,7 +11,7 @@ use super::Connection;
 use super::cursors::Portal;
 use super::reply::Responder;
 use crate::audit::{Audit, redacted};
-use crate::statements::{Description, Fetch, Outcome, Rows, Statement, Work};
+use crate::statements::{Description, Fetch, KeyPragma, Outcome, Rows, Statement, Work};
 use crate::{Finding, Import, Parameter, Result};
 
 pub(crate) enum Job {
@@ -19,6 +19,7 @@ pub(crate) enum Job {
     Describe(Zeroizing<String>, Vec<Option<DataType>>, oneshot::Sender<Description>),
     Fetch(Fetch),
     Import(Import),
+    Key(KeyPragma),
     Check(oneshot::Sender<Vec<Finding>>),
     EndImplicitTransaction,
 }
@@ -39,6 +40,7 @@ impl Connection {
         let (statement, parameters, portal) = match job {
             Job::Sql(sql, parameters, portal) => (self.parse(sql).await?, parameters, portal),
             Job::Fetch(fetch) => (self.named("FETCH", Statement::Fetch(fetch)), Vec::new(), None),
+            Job::Key(pragma) => (self.named("PRAGMA rekey", Statement::Key(pragma)), Vec::new(), None),
             Job::Import(import) => {
                 (self.named("IMPORT", Statement::Work(Work::Import(import))), Vec::new(), None)
             }
@@ -79,6 +81,7 @@ impl Connection {
                 // A place would point into the text that was prepared, which the caller does not have.
                 self.perform(work, parameters, portal, responder).await.map_err(|error| error.at(None))
             }
+            Statement::Key(pragma) => self.key_file(pragma).await.map(Some),
             Statement::Declare(declare) => self.declare(declare, parameters).await.map(Some),
             Statement::Fetch(fetch) => self.fetch(fetch, portal, responder).await,
             Statement::Work(work) => {
@@ -205,6 +208,7 @@ impl Connection {
             .count(outcome.rows_affected.or(rows.as_ref().map(|rows| rows.ready() as u64)).unwrap_or(0));
         // It has taken effect, so this must not look like its failure.
         outcome.notices.extend(self.audit.succeed().err().map(|error| error.message().to_owned()));
+        outcome.notices.extend(self.commit_notice.take().map(Into::into));
         responder.start(outcome.into_head(rows.as_ref().map(Rows::schema)));
         while let Some(batch) = rows.as_mut().and_then(|rows| rows.take(usize::MAX)) {
             responder.send(batch).await;

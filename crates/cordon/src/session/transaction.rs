@@ -163,7 +163,7 @@ impl Connection {
             let writes = |(name, table): (_, &Arc<_>)| {
                 [Privilege::Insert, Privilege::Update, Privilege::Delete]
                     .into_iter()
-                    .any(|write| reader.may(write, name, table))
+                    .any(|write| reader.may_on_some_rows(write, name, table))
             };
             reader.may_create() || catalog.relations.iter().any(writes)
         })

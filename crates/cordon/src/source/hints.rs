@@ -1,5 +1,6 @@
 //! The part of a predicate that SQLite can use to skip rows.
 
+use cordon_guard::engine::granted_rows;
 use cordon_store::{Comparison, Hint, ScanField};
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::utils::{split_binary, split_conjunction};
@@ -36,6 +37,6 @@ pub(super) fn hint(predicate: &Expr, field_named: &impl Fn(&str) -> Option<ScanF
                 list.list.iter().map(|value| value.as_literal().cloned()).collect::<Option<Vec<_>>>()?;
             Some(Hint::OneOf(field(&list.expr)?, ScalarValue::iter_to_array(values).ok()?))
         }
-        _ => None,
+        other => granted_rows(other).cloned().map(Hint::Among),
     }
 }

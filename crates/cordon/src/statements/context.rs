@@ -64,12 +64,14 @@ impl Context {
     fn save(&mut self, tables_changed: bool, change: impl FnOnce(&mut Catalog)) -> Result<()> {
         let mut catalog = self.rules().clone();
         change(&mut catalog);
-        let snapshot = self.catalog.snapshot.save(catalog, tables_changed, &self.catalog.storage)?;
+        let (snapshot, sealed) =
+            self.catalog.snapshot.save(catalog, tables_changed, &self.catalog.storage)?;
+        self.notices.extend(sealed.iter().map(|table| format!("{table} is now sealed")));
         Arc::make_mut(&mut self.catalog).snapshot = snapshot;
         Ok(())
     }
 
-    pub(super) fn require_superuser(&self, to: &str) -> Result<()> {
+    pub(crate) fn require_superuser(&self, to: &str) -> Result<()> {
         if self.catalog.reader()?.role().is_superuser() {
             return Ok(());
         }
@@ -133,7 +135,9 @@ impl Context {
         let reader = self.catalog.reader()?;
         if relation.derivation.is_some() {
             return Err(Error::new(SqlState::Refused, format!("{name} is derived, and has no owner"))
-                .with_hint("it can be dropped, or once its export is approved, copied with CREATE TABLE AS"));
+                .with_hint(
+                    "it can be dropped, or once its export is approved, copied with CREATE TABLE AS",
+                ));
         }
         if reader.owns(name, relation) {
             return require_of_file(&reader, Right::Ownership, name);

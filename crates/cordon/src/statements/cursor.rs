@@ -11,7 +11,7 @@ use crate::{Error, Limits, Place, Result, SqlState};
 
 /// The first words of statements that SQL has and Cordon does not.
 const UNSUPPORTED: &str = "ALTER ANALYZE ATTACH CHECKPOINT CLOSE CLUSTER COMMENT CREATE DECLARE DETACH DO DROP FETCH \
-    LISTEN LOAD LOCK MERGE NOTIFY PRAGMA REASSIGN REFRESH REINDEX REPLACE SECURITY TABLE UNLISTEN USE VACUUM";
+    LISTEN LOAD LOCK MERGE NOTIFY REASSIGN REFRESH REINDEX REPLACE SECURITY TABLE UNLISTEN USE VACUUM";
 
 pub(crate) struct Cursor<'s> {
     sql: &'s str,
@@ -21,18 +21,22 @@ pub(crate) struct Cursor<'s> {
 /// The name of a table, view or index as it was written.
 #[derive(Clone, Debug)]
 pub(crate) struct Name {
-    pub(super) reference: TableReference,
+    pub(crate) reference: TableReference,
     pub(super) place: Option<Place>,
 }
 
 impl Name {
     /// A name that a program or an argument gave: as SQL has it, or else as it stands.
-    pub(super) fn from_text(text: &str) -> Result<Self> {
+    pub(crate) fn from_text(text: &str) -> Result<Self> {
         if text.is_empty() || text.contains('\0') {
             return Err(Error::new(SqlState::Syntax, "the table needs a name"));
         }
-        let as_sql = Cursor::new(text, &Limits::default()).and_then(|mut cursor| Ok((cursor.table()?, cursor.is_exhausted())));
-        let reference = as_sql.ok().filter(|(_, is_all)| *is_all).map_or_else(|| TableReference::bare(text), |(name, _)| name.reference);
+        let as_sql = Cursor::new(text, &Limits::default())
+            .and_then(|mut cursor| Ok((cursor.table()?, cursor.is_exhausted())));
+        let reference = as_sql
+            .ok()
+            .filter(|(_, is_all)| *is_all)
+            .map_or_else(|| TableReference::bare(text), |(name, _)| name.reference);
         Ok(Self { reference, place: None })
     }
 }

@@ -39,7 +39,7 @@ pub(crate) enum Subject {
 impl Statement {
     pub(crate) fn into_subject(self, session: &Connection) -> Result<Subject> {
         Ok(match self {
-            Self::Empty | Self::Transaction(_) | Self::Session(_) => Subject::Known(None),
+            Self::Empty | Self::Transaction(_) | Self::Session(_) | Self::Key(_) => Subject::Known(None),
             Self::Fetch(fetch) if fetch.kind == FetchKind::Move => Subject::Known(None),
             Self::Fetch(fetch) => Subject::Known(Some(session.cursor(&fetch.name)?.columns())),
             Self::Declare(declare) => Subject::Declare(Work::Query(declare.query)),
@@ -100,7 +100,7 @@ impl Work {
             }
             Self::Show(_) | Self::Script(_) | Self::Copy(_) | Self::Import(_) | Self::Check(_) => Ok(None),
             Self::Table(_) | Self::View(_) | Self::Drop(_) | Self::Schema(_) => Ok(None),
-            Self::Role(_) | Self::Grant(_) | Self::Rule(_) | Self::Request(_) => Ok(None),
+            Self::Role(_) | Self::Grant(_) | Self::RowGrant(_) | Self::Rule(_) | Self::Request(_) => Ok(None),
         }
     }
 }

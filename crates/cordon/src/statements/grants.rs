@@ -1,11 +1,14 @@
 //! `GRANT` and `REVOKE` of privileges.
 
+use cordon_policy::sealing::ON_ROWS;
 use cordon_policy::{Catalog, DATABASE, Grant, Grants, PUBLIC, Privilege, TableName, quote_name};
+use sqlparser::ast::Expr;
 
 use super::context::require_database;
 use super::cursor::Name;
 use super::disclosure::ConstraintGrant;
 use super::roles::RoleStatement;
+use super::row_grants::RowGrant;
 use super::{Context, Cursor, Outcome, Work};
 use crate::{Error, Result, SqlState};
 
@@ -63,9 +66,31 @@ impl GrantStatement {
         cursor.expect(if is_grant { "TO" } else { "FROM" })?;
         statement.grantees = cursor.list(Cursor::grantee)?;
         cursor.refuse(&["WITH GRANT OPTION"], "only an owner or a superuser grants")?;
-        cursor.refuse(&["WHERE"], "choose rows with CREATE ROW FILTER or CREATE POLICY")?;
+        if let Some(condition) = cursor.after("WHERE", Cursor::expression)? {
+            return statement.on_rows(condition).map(|grant| Some(Work::RowGrant(Box::new(grant))));
+        }
         cursor.eat_any(&["CASCADE", "RESTRICT"]);
         Ok(Some(Work::Grant(statement)))
+    }
+
+    fn on_rows(self, condition: Expr) -> Result<RowGrant> {
+        let Self { is_grant, grant, constraints, is_all, on, grantees } = self;
+        let is_plain = grant.columns.is_empty() && constraints.is_empty();
+        match on {
+            Object::Tables(tables)
+                if let [table] = tables.as_slice()
+                    && is_plain
+                    && grant.privileges.iter().all(|privilege| ON_ROWS.contains(privilege)) =>
+            {
+                let privileges = if is_all { ON_ROWS.into() } else { grant.privileges.into_iter().collect() };
+                Ok(RowGrant { is_grant, privileges, table: table.clone(), grantees, condition })
+            }
+            _ => Err(Error::new(
+                SqlState::InvalidGrant,
+                "only SELECT, UPDATE and DELETE are granted on rows, of one table",
+            )
+            .with_hint("for new rows or for columns, use CREATE POLICY or CREATE MASK")),
+        }
     }
 
     fn parse_privilege(&mut self, cursor: &mut Cursor) -> Result<()> {
@@ -234,7 +259,7 @@ fn remaining_access(
             .gives(Privilege::Select)
             .then(|| format!("{role} still holds disclosure constraints there"));
     }
-    reaching(catalog, table, grantee).into_iter().find_map(|(source, held)| {
+    let on_table = reaching(catalog, table, grantee).into_iter().find_map(|(source, held)| {
         let sees_all = held.privileges.contains(&Privilege::Select);
         let keeps_a_column = taken.columns.iter().any(|column| sees_all || held.columns.contains(column));
         let privilege = taken.privileges.iter().copied().find(|privilege| held.gives(*privilege));
@@ -244,5 +269,11 @@ fn remaining_access(
             "{role} still has {privilege}, through {source}{}",
             if is_implied { ", since UPDATE and DELETE imply it" } else { "" }
         ))
+    });
+    on_table.or_else(|| {
+        let (reader, (table, relation)) = (catalog.reader(grantee, [])?, table.zip(relation)?);
+        let kept =
+            taken.privileges.iter().find(|privilege| reader.has_row_grants(**privilege, table, relation))?;
+        Some(format!("{role} still has {kept} on some rows; REVOKE ... WHERE true takes that"))
     })
 }

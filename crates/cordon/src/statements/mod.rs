@@ -13,8 +13,10 @@ mod drop;
 mod grants;
 mod import;
 mod outcome;
+mod pragma;
 mod query;
 mod roles;
+mod row_grants;
 mod rules;
 mod schemas;
 mod scripts;
@@ -29,11 +31,12 @@ mod write;
 use tokio::sync::{mpsc, oneshot};
 
 pub(crate) use context::Context;
-pub(crate) use cursor::Cursor;
+pub(crate) use cursor::{Cursor, Name};
 pub(crate) use declare::{Declare, Fetch, FetchKind, Witness};
 pub use describe::Description;
 pub use import::Import;
 pub(crate) use outcome::{Outcome, Rows};
+pub(crate) use pragma::KeyPragma;
 pub(crate) use scripts::MarkerRoles;
 pub(crate) use session::Prepared;
 pub(crate) use transaction::{Modes, TransactionStatement};
@@ -47,6 +50,7 @@ use self::drop::DropRelations;
 use self::grants::GrantStatement;
 use self::query::{Explain, QueryStatement};
 use self::roles::RoleStatement;
+use self::row_grants::RowGrant;
 use self::rules::RuleStatement;
 use self::schemas::SchemaStatement;
 use self::scripts::ScriptCall;
@@ -67,6 +71,7 @@ pub(crate) enum Statement {
     Execute(Execute),
     Declare(Declare),
     Fetch(Fetch),
+    Key(KeyPragma),
     Work(Work),
 }
 
@@ -84,6 +89,7 @@ pub(crate) enum Work {
     Schema(SchemaStatement),
     Role(RoleStatement),
     Grant(GrantStatement),
+    RowGrant(Box<RowGrant>),
     Rule(Box<RuleStatement>),
     Script(ScriptCall),
     Request(RequestStatement),
@@ -103,9 +109,11 @@ impl Statement {
             // The message would quote what it found, and the place would be shown underlined.
             SqlState::Syntax if holds_secret(sql) => Error::new(SqlState::Syntax, "syntax error")
                 .with_detail("its place is not shown, since the statement may hold a password")
-                .with_hint(
-                    "write CREATE|ALTER ROLE name [LOGIN] [SUPERUSER] [PASSWORD 'text'] [KEY 'public key']",
-                ),
+                .with_hint(if sql.to_ascii_uppercase().contains("PRAGMA") {
+                    "write PRAGMA key = 'text', and likewise hexkey, textkey, rekey, hexrekey and textrekey"
+                } else {
+                    "write CREATE|ALTER ROLE name [LOGIN] [SUPERUSER] [PASSWORD 'text'] [KEY 'public key']"
+                }),
             _ => error,
         })
     }
@@ -128,6 +136,9 @@ impl Statement {
         }
         if let Some(fetch) = Fetch::parse(cursor)? {
             return Ok(Self::Fetch(fetch));
+        }
+        if let Some(pragma) = KeyPragma::parse(cursor)? {
+            return Ok(Self::Key(pragma));
         }
         Work::parse(cursor).map(Self::Work)
     }
@@ -171,6 +182,7 @@ impl Work {
             Self::Usage(statement) => statement.writes(),
             Self::Write(_) | Self::Import(_) | Self::Table(_) | Self::View(_) | Self::Drop(_) => true,
             Self::Schema(_) | Self::Role(_) | Self::Grant(_) | Self::Rule(_) | Self::Request(_) => true,
+            Self::RowGrant(_) => true,
         }
     }
 
@@ -206,6 +218,7 @@ impl Work {
             Self::Schema(statement) => statement.run(context),
             Self::Role(statement) => statement.run(context),
             Self::Grant(statement) => statement.run(context),
+            Self::RowGrant(grant) => grant.run(context).await,
             Self::Rule(statement) => statement.run(context).await,
             Self::Script(call) => call.run(context).await,
             Self::Request(statement) => statement.run(context).await,

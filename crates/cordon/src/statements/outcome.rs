@@ -49,7 +49,11 @@ impl Outcome {
         Self::done(command).with_stream(rest.schema(), rest.boxed())
     }
 
-    pub(crate) fn with_stream(self, schema: SchemaRef, rest: BoxStream<'static, Result<RecordBatch>>) -> Self {
+    pub(crate) fn with_stream(
+        self,
+        schema: SchemaRef,
+        rest: BoxStream<'static, Result<RecordBatch>>,
+    ) -> Self {
         Self { rows: Some(Rows { rest: Some(rest), ..Rows::new(schema, []) }), ..self }
     }
 

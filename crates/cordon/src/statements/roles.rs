@@ -199,8 +199,9 @@ impl NewCredential {
                     .with_hint("PASSWORD NULL removes one"));
             }
             Self::Password(password) => {
-                let locked = runtime::blocking(|| key_for(role, context)?.lock(&password, name));
-                Some(Credential::Password(locked.map_err(key_error)?.to_string()))
+                let key = key_for(role, context).map_err(key_error)?;
+                let lock = || context.catalog.storage.with(|store| store.lock_key(&key, &password, name));
+                Some(Credential::Password(runtime::blocking(lock)?.to_string()))
             }
         })
     }
@@ -208,7 +209,8 @@ impl NewCredential {
 
 /// A role that logged in with its password keeps its key pair. A reset by anyone else makes a new one.
 fn key_for(role: &Role, context: &Context) -> cordon_seal::Result<Arc<SecretKey>> {
-    if let (Some(Credential::Password(locked)), Some(key)) = (&role.credential, &context.catalog.user.key)
+    if let (Some(Credential::Password(locked)), Some(key)) =
+        (&role.credential, &context.catalog.user.keys.secret)
         && *locked.parse::<LockedKey>()?.public_key() == key.public_key()?
     {
         return Ok(key.clone());

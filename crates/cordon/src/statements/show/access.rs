@@ -84,7 +84,7 @@ async fn accesses(catalog: &RoleCatalog, table: &TableName, columns: &[String]) 
         let reader = catalog.reader()?;
         let held: Vec<_> = Privilege::ON_TABLES
             .into_iter()
-            .filter(|privilege| reader.may(*privilege, table, relation))
+            .filter(|privilege| reader.may_on_some_rows(*privilege, table, relation))
             .collect();
         let Some(first) = held.first() else { continue };
         let mut rules = catalog.planner().rule_names(&guard_name(table), *first).await?;
@@ -92,7 +92,10 @@ async fn accesses(catalog: &RoleCatalog, table: &TableName, columns: &[String]) 
             rules.rows.extend(terms(&relation.disclosure));
         }
         if RoleCatalog::restricts(&reader, relation) {
-            rules.rows.push(if relation.derivation.is_some() { "needs an approved export" } else { "needs a usage rule" }.into());
+            rules.rows.push(
+                if relation.derivation.is_some() { "needs an approved export" } else { "needs a usage rule" }
+                    .into(),
+            );
         }
         let privileges = match () {
             () if reader.role().is_superuser() => "superuser".into(),
@@ -121,7 +124,7 @@ fn cells(
     rules: &RuleNames,
 ) -> Result<Vec<String>> {
     let (relation, hidden) = (catalog.snapshot.relation(table)?, catalog.hidden_columns(reader, table)?);
-    let may_read = reader.may(Privilege::Select, table, relation);
+    let may_read = reader.may_on_some_rows(Privilege::Select, table, relation);
     let cell = |column: &String| {
         let label = reader.is_constrained(relation).then(|| reader.label(relation, column));
         let mask = rules

@@ -55,6 +55,9 @@ pub(super) fn statements(catalog: &RoleCatalog, name: &TableName) -> Result<Reco
                     format!("CONSTRAINT {} CHECK ({})", quote_name(name), current_text(sql))
                 }),
             );
+            let layers = [("ENCRYPTION", table.is_sealed), ("CHECKSUMS", table.has_checksums)];
+            let enabled = layers.into_iter().filter(|(_, is_enabled)| *is_enabled);
+            statements.extend(enabled.map(|(layer, _)| format!("\nALTER TABLE {name} ENABLE {layer};")));
             format!("CREATE TABLE {name} {};{}", body(&parts), statements.concat())
         }
     };

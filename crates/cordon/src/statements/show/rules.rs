@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use cordon_policy::disclosure::{Constraint, Constraints};
+use cordon_policy::sealing::RowIds;
 use cordon_policy::{
     BoundSql, Credential, DATABASE, Effect, PUBLIC, Reader, Relation, Rule, RuleName, TableName, quote_name,
 };
@@ -94,6 +95,12 @@ pub(super) fn grants(
         let sees = |grantee: &str| {
             is_asked(grantee) && (reader.controls(name, table) || reader.role().belongs_to(grantee))
         };
+        for (grantee, held) in table.sealing.row_grants.iter().filter(|(grantee, _)| sees(grantee)) {
+            for (privilege, granted) in held {
+                let privilege = format!("{privilege} on {}", row_ids(granted));
+                rows.push([name.to_string().into(), grantee.into(), privilege.into(), None::<&str>.into()]);
+            }
+        }
         for (grantee, held) in table.disclosure.parties().filter(|(grantee, _)| sees(grantee)) {
             for (constraint, columns) in by_constraint(held, &catalog.hidden_columns(&reader, name)?) {
                 rows.push([
@@ -106,6 +113,17 @@ pub(super) fn grants(
         }
     }
     rows.finish()
+}
+
+/// Such as `rowid 2, 5 to 9`.
+fn row_ids(rows: &RowIds) -> String {
+    const SHOWN: usize = 8;
+    let runs = rows.runs().take(SHOWN).map(|run| match run.into_inner() {
+        (first, last) if first == last => first.to_string(),
+        (first, last) => format!("{first} to {last}"),
+    });
+    let rest = rows.runs().nth(SHOWN).map(|_| format!("... ({} rows)", rows.count()));
+    format!("rowid {}", runs.chain(rest).collect::<Vec<_>>().join(", "))
 }
 
 /// Each constraint with the columns that have it, and then with none those that are for all the others.

@@ -5,7 +5,7 @@ use cordon_policy::{RelationKind, TableName};
 use sqlparser::ast::Expr;
 
 use super::definition::{ColumnDefinition, Constraint, parse_default};
-use super::{columns, constraints};
+use super::{columns, constraints, sealing};
 use crate::snapshot::name_in_file;
 use crate::statements::cursor::{Fragment, Name};
 use crate::statements::views::security_invoker;
@@ -44,6 +44,8 @@ enum Action {
     },
     Rename(String),
     Owner(String),
+    Encryption(bool),
+    Checksums(bool),
     RowSecurity(bool),
     ForceRowSecurity(bool),
     /// Without a value, an option goes back to its default.
@@ -75,10 +77,6 @@ impl AlterTable {
 impl Action {
     fn parse(cursor: &mut Cursor) -> Result<Self> {
         cursor.refuse(&["SET SCHEMA"], "copy the table with CREATE TABLE ... AS SELECT")?;
-        cursor.refuse(
-            &["ENABLE ENCRYPTION", "DISABLE ENCRYPTION", "ENABLE CHECKSUMS", "DISABLE CHECKSUMS"],
-            "tables are stored in the clear",
-        )?;
         let verbs = [
             "ADD", "DROP", "RENAME", "ALTER", "OWNER TO", "ENABLE", "DISABLE", "FORCE", "NO FORCE", "SET",
             "RESET",
@@ -136,14 +134,15 @@ impl Action {
                     .map(|(name, value)| (name, (verb == "SET").then_some(value)))
                     .collect(),
             ),
-            verb => {
+            verb @ ("FORCE" | "NO FORCE") => {
                 cursor.expect("ROW LEVEL SECURITY")?;
-                if verb.ends_with("FORCE") {
-                    Self::ForceRowSecurity(verb == "FORCE")
-                } else {
-                    Self::RowSecurity(verb == "ENABLE")
-                }
+                Self::ForceRowSecurity(verb == "FORCE")
             }
+            verb => match cursor.expect_any(&["ROW LEVEL SECURITY", "ENCRYPTION", "CHECKSUMS"])? {
+                "ENCRYPTION" => Self::Encryption(verb == "ENABLE"),
+                "CHECKSUMS" => Self::Checksums(verb == "ENABLE"),
+                _ => Self::RowSecurity(verb == "ENABLE"),
+            },
         })
     }
 
@@ -167,6 +166,8 @@ impl Action {
                 context.require_membership(&owner)?;
                 context.edit_relation(table, |relation| relation.owner = owner)
             }
+            Self::Encryption(is_enabled) => sealing::set_encryption(table, is_enabled, context),
+            Self::Checksums(is_enabled) => sealing::set_checksums(table, is_enabled, context),
             Self::RowSecurity(is_enabled) => set_row_security(table, is_enabled, context),
             Self::ForceRowSecurity(is_forced) => {
                 context.edit_relation(table, |relation| relation.force_row_security = is_forced)
@@ -193,6 +194,9 @@ fn rename(name: &mut TableName, to: String, context: &mut Context) -> Result<()>
 }
 
 fn set_row_security(table: &TableName, is_enabled: bool, context: &mut Context) -> Result<()> {
+    if !is_enabled {
+        sealing::require_no_row_grants(table, context)?;
+    }
     context.edit_relation(table, |relation| relation.row_security = is_enabled)?;
     let denies = context.catalog.snapshot.relation(table)?.has_had_policy
         || context.rules().database.deny_without_policy;

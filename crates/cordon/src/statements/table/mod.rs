@@ -7,6 +7,7 @@ mod create;
 mod definition;
 mod external;
 mod index;
+mod sealing;
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -17,6 +18,7 @@ use datafusion::arrow::datatypes::Schema;
 
 pub(super) use self::create::create_for;
 pub(super) use self::external::option_name;
+pub(super) use self::sealing::{note_visible_key, sealable};
 
 use self::alter::AlterTable;
 use self::create::CreateTable;

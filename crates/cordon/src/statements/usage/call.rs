@@ -24,7 +24,8 @@ pub(crate) struct CallStatement {
 impl CallStatement {
     /// A `CALL` without named arguments, of what is no operation, is one of a marker script.
     pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Self>> {
-        let is_operation = SIGNATURES.iter().any(|signature| cursor.sees(&format!("CALL {}", signature.name)));
+        let is_operation =
+            SIGNATURES.iter().any(|signature| cursor.sees(&format!("CALL {}", signature.name)));
         if !(is_operation || (cursor.sees("CALL") && *cursor.peek(4) == Token::RArrow)) {
             return Ok(None);
         }
@@ -45,7 +46,9 @@ impl CallStatement {
     }
 
     pub(super) fn writes(&self) -> bool {
-        self.signature().is_some_and(|signature| signature.parameters.iter().any(|parameter| parameter.kind == Kind::Output))
+        self.signature().is_some_and(|signature| {
+            signature.parameters.iter().any(|parameter| parameter.kind == Kind::Output)
+        })
     }
 
     pub(super) async fn run(self, context: &mut Context) -> Result<Outcome> {
@@ -62,7 +65,8 @@ impl CallStatement {
     pub(super) fn describe(&self, types: &mut Types) -> Option<SchemaRef> {
         let (signature, mut sample) = (self.signature()?, Vec::new());
         for parameter in signature.parameters {
-            let given = self.arguments.iter().find(|(name, _)| name == parameter.name).map(|(_, value)| value);
+            let given =
+                self.arguments.iter().find(|(name, _)| name == parameter.name).map(|(_, value)| value);
             given.into_iter().for_each(|value| Planner::expect_type(value, &sql_type(parameter.kind), types));
             let value = match (parameter.kind, given) {
                 (Kind::Choice(_), Some(Expr::Value(choice))) => choice.value.clone().into_string(),
@@ -78,7 +82,9 @@ impl CallStatement {
 
 fn sql_type(kind: Kind) -> DataType {
     match kind {
-        Kind::Input | Kind::Model | Kind::Output | Kind::Column | Kind::Value | Kind::Choice(_) => DataType::Utf8,
+        Kind::Input | Kind::Model | Kind::Output | Kind::Column | Kind::Value | Kind::Choice(_) => {
+            DataType::Utf8
+        }
         Kind::Columns => DataType::new_list(DataType::Utf8, true),
         Kind::Boolean => DataType::Boolean,
         Kind::Integer(..) => DataType::Int64,
@@ -92,11 +98,15 @@ fn json(value: &ScalarValue) -> Result<Value> {
         ScalarValue::Boolean(flag) => (*flag).into(),
         ScalarValue::List(list) => {
             let items = list.values();
-            (0..items.len()).map(|index| json(&ScalarValue::try_from_array(items, index)?)).collect::<Result<_>>()?
+            (0..items.len())
+                .map(|index| json(&ScalarValue::try_from_array(items, index)?))
+                .collect::<Result<_>>()?
         }
         _ if value.data_type().is_numeric() => {
             let text = value.cast_to(&DataType::Utf8)?.to_string();
-            text.parse().map(Value::Number).map_err(|_| Error::new(SqlState::BadArgument, "an argument is no finite number"))?
+            text.parse()
+                .map(Value::Number)
+                .map_err(|_| Error::new(SqlState::BadArgument, "an argument is no finite number"))?
         }
         _ => value.cast_to(&DataType::Utf8)?.to_string().into(),
     })

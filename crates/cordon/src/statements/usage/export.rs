@@ -22,7 +22,9 @@ pub(crate) struct ExportStatement {
 
 impl ExportStatement {
     pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Self>> {
-        let Some(command) = cursor.eat_any(&["REQUEST EXPORT", "APPROVE EXPORT", "REJECT EXPORT"]) else { return Ok(None) };
+        let Some(command) = cursor.eat_any(&["REQUEST EXPORT", "APPROVE EXPORT", "REJECT EXPORT"]) else {
+            return Ok(None);
+        };
         let table = cursor.expect("OF").and_then(|()| cursor.table())?;
         let mut role = || cursor.expect("FOR").and_then(|()| cursor.name());
         let answer = match command {
@@ -44,29 +46,51 @@ impl ExportStatement {
             }
             Some((decision, role)) => decide(&name, &mut derivation, decision, &role, &catalog)?,
         }
-        context.edit_relation(&name, |table| table.derivation = Some(derivation)).map(|()| Outcome::done(self.command))
+        context
+            .edit_relation(&name, |table| table.derivation = Some(derivation))
+            .map(|()| Outcome::done(self.command))
     }
 }
 
-fn decide(name: &TableName, derivation: &mut Derivation, decision: Decision, role: &str, catalog: &RoleCatalog) -> Result<()> {
-    let own: Vec<_> = deciding(derivation, catalog)?.into_iter().filter(|ancestor| is_own(ancestor, catalog)).map(|ancestor| ancestor.table.clone()).collect();
+fn decide(
+    name: &TableName,
+    derivation: &mut Derivation,
+    decision: Decision,
+    role: &str,
+    catalog: &RoleCatalog,
+) -> Result<()> {
+    let own: Vec<_> = deciding(derivation, catalog)?
+        .into_iter()
+        .filter(|ancestor| is_own(ancestor, catalog))
+        .map(|ancestor| ancestor.table.clone())
+        .collect();
     if own.is_empty() && !catalog.reader()?.role().is_superuser() {
-        let message = format!("role {} owns no table that has a say in the export of {name}", quote_name(catalog.identity.user()));
-        return Err(Error::new(SqlState::Refused, message).with_hint("such an owner or a superuser can run this statement"));
+        let message = format!(
+            "role {} owns no table that has a say in the export of {name}",
+            quote_name(catalog.identity.user())
+        );
+        return Err(Error::new(SqlState::Refused, message)
+            .with_hint("such an owner or a superuser can run this statement"));
     }
     require_role(&catalog.snapshot.catalog, role)?;
     if role != derivation.maker {
         return Err(Error::new(SqlState::Refused, format!("only its maker can be given {name}"))
             .with_hint(format!("write FOR {}", quote_name(&derivation.maker))));
     }
-    derivation.ancestors.iter_mut().filter(|ancestor| own.contains(&ancestor.table)).for_each(|ancestor| ancestor.export = decision);
+    derivation
+        .ancestors
+        .iter_mut()
+        .filter(|ancestor| own.contains(&ancestor.table))
+        .for_each(|ancestor| ancestor.export = decision);
     Ok(())
 }
 
 fn derived<'a>(catalog: &'a RoleCatalog, written: &Name) -> Result<(TableName, &'a Derivation)> {
     let name = catalog.existing(&written.reference).map_err(|error| error.at(written.place))?;
     let derivation = catalog.snapshot.relation(&name)?.derivation.as_ref().ok_or_else(|| {
-        Error::new(SqlState::WrongKind, format!("{name} is not derived")).with_hint("grants decide who reads it").at(written.place)
+        Error::new(SqlState::WrongKind, format!("{name} is not derived"))
+            .with_hint("grants decide who reads it")
+            .at(written.place)
     })?;
     Ok((name, derivation))
 }
@@ -74,13 +98,20 @@ fn derived<'a>(catalog: &'a RoleCatalog, written: &Name) -> Result<(TableName, &
 /// The ancestors whose owners must approve before the maker reads it.
 fn deciding<'a>(derivation: &'a Derivation, catalog: &RoleCatalog) -> Result<Vec<&'a Ancestor>> {
     let maker = catalog.reader_as(&Identity::new(&derivation.maker))?;
-    let says = derivation.ancestors.iter().map(|ancestor| Ok(catalog.has_a_say(ancestor, &maker)?.then_some(ancestor)));
+    let says = derivation
+        .ancestors
+        .iter()
+        .map(|ancestor| Ok(catalog.has_a_say(ancestor, &maker)?.then_some(ancestor)));
     says.filter_map(Result::transpose).collect()
 }
 
 fn is_own(ancestor: &Ancestor, catalog: &RoleCatalog) -> bool {
     let relation = catalog.snapshot.relation(&ancestor.table);
-    catalog.reader().ok().zip(relation.ok()).is_some_and(|(reader, relation)| reader.controls(&ancestor.table, relation))
+    catalog
+        .reader()
+        .ok()
+        .zip(relation.ok())
+        .is_some_and(|(reader, relation)| reader.controls(&ancestor.table, relation))
 }
 
 fn is_concerned(derivation: &Derivation, catalog: &RoleCatalog) -> Result<bool> {
@@ -92,15 +123,19 @@ fn is_concerned(derivation: &Derivation, catalog: &RoleCatalog) -> Result<bool> 
 pub(in crate::statements) fn show_lineage(catalog: &RoleCatalog, written: &Name) -> Result<RecordBatch> {
     let (name, derivation) = derived(catalog, written)?;
     if !is_concerned(derivation, catalog)? {
-        let message = format!("the lineage of {name} is for its maker, and for the owners of what it derives from");
+        let message =
+            format!("the lineage of {name} is for its maker, and for the owners of what it derives from");
         return Err(Error::new(SqlState::Refused, message));
     }
     let mut rows = Listing::new(["column", "ancestor", "ancestor_columns", "owner"].map(|name| (name, TEXT)));
     for column in catalog.snapshot.columns(&name)?.fields().iter().map(|field| field.name()) {
         for ancestor in &derivation.ancestors {
-            let (its, owner) = (ancestor.behind([column]), &catalog.snapshot.relation(&ancestor.table)?.owner);
+            let (its, owner) =
+                (ancestor.behind([column]), &catalog.snapshot.relation(&ancestor.table)?.owner);
             if !its.is_empty() {
-                rows.push([column.clone(), ancestor.table.to_string(), names(&its), owner.clone()].map(Into::into));
+                rows.push(
+                    [column.clone(), ancestor.table.to_string(), names(&its), owner.clone()].map(Into::into),
+                );
             }
         }
     }
@@ -111,7 +146,11 @@ pub(in crate::statements) fn show_lineage(catalog: &RoleCatalog, written: &Name)
 pub(in crate::statements) fn export_requests(catalog: &RoleCatalog) -> Result<Vec<[Option<String>; 7]>> {
     let mut rows = Vec::new();
     for (name, relation) in &catalog.snapshot.catalog.relations {
-        let Some(derivation) = relation.derivation.as_ref().filter(|derivation| derivation.is_export_requested) else { continue };
+        let Some(derivation) =
+            relation.derivation.as_ref().filter(|derivation| derivation.is_export_requested)
+        else {
+            continue;
+        };
         if !is_concerned(derivation, catalog)? {
             continue;
         }
@@ -122,10 +161,19 @@ pub(in crate::statements) fn export_requests(catalog: &RoleCatalog) -> Result<Ve
             () if waiting.iter().any(|ancestor| ancestor.export == Decision::Rejected) => "rejected",
             () => "pending",
         };
-        let owners = waiting.iter().map(|ancestor| Ok(catalog.snapshot.relation(&ancestor.table)?.owner.clone()));
+        let owners =
+            waiting.iter().map(|ancestor| Ok(catalog.snapshot.relation(&ancestor.table)?.owner.clone()));
         let owners = Some(names(&owners.collect::<Result<_>>()?)).filter(|owners| !owners.is_empty());
         let what = format!("EXPORT OF {name}, made by {}", derivation.operation);
-        rows.push([Some(name.to_string()), Some(derivation.maker.clone()), Some(state.into()), owners, Some(what), None, None]);
+        rows.push([
+            Some(name.to_string()),
+            Some(derivation.maker.clone()),
+            Some(state.into()),
+            owners,
+            Some(what),
+            None,
+            None,
+        ]);
     }
     Ok(rows)
 }

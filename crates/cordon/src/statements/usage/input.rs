@@ -46,20 +46,27 @@ impl Input {
             }
             (None, Some(policy)) if policy.roles().iter().any(|role| reader.role().belongs_to(role)) => {}
             (None, Some(_)) => {
-                let message = format!("no usage rule of {name} names role {}", quote_name(reader.role().name()));
-                return Err(Error::new(SqlState::Refused, message).with_hint("its owner can add one with CREATE OR REPLACE USAGE POLICY"));
+                let message =
+                    format!("no usage rule of {name} names role {}", quote_name(reader.role().name()));
+                return Err(Error::new(SqlState::Refused, message)
+                    .with_hint("its owner can add one with CREATE OR REPLACE USAGE POLICY"));
             }
             (None, None) => require(&reader, cordon_policy::Privilege::Select, &name, &relation)?,
         }
         let (all, mut fields) = (catalog.snapshot.columns(&name)?, Vec::new());
         for column in catalog.visible_columns(&reader, &name)? {
-            fields.push(Field::new(column.name, plain_type(all.field_with_name(&column.raw)?.data_type()), true));
+            fields.push(Field::new(
+                column.name,
+                plain_type(all.field_with_name(&column.raw)?.data_type()),
+                true,
+            ));
         }
         let ancestors = if relation.derivation.is_some() {
             relation.ancestors().to_vec()
         } else {
             let columns: Vec<_> = fields.iter().map(|field| field.name().clone()).collect();
-            let entity = relation.disclosure.entity.as_ref().map(|raw| catalog.name_in_policy(&name, &relation, raw));
+            let entity =
+                relation.disclosure.entity.as_ref().map(|raw| catalog.name_in_policy(&name, &relation, raw));
             vec![Ancestor::itself(name.clone(), &columns, is_restricted, entity)]
         };
         Ok(Self { name, relation, schema: Arc::new(Schema::new(fields)), is_restricted, ancestors })
@@ -76,11 +83,17 @@ impl Input {
     /// A usage rule does not open a column that disclosure constraints keep shut.
     pub(super) fn require_computable(&self, columns: &[String], catalog: &RoleCatalog) -> Result<()> {
         let reader = catalog.reader()?;
-        for column in catalog.visible_columns(&reader, &self.name)?.iter().filter(|column| columns.contains(&column.name)) {
+        for column in catalog
+            .visible_columns(&reader, &self.name)?
+            .iter()
+            .filter(|column| columns.contains(&column.name))
+        {
             let label = reader.label(&self.relation, &column.raw);
             if [Label::UNKNOWN, Label::ENCRYPTED_ONLY].contains(&label) {
-                let message = format!("column {} of {} is {label} for this role", quote_name(&column.name), self.name);
-                return Err(Error::new(SqlState::Refused, message).with_hint("leave it out, or ask its owner for another constraint"));
+                let message =
+                    format!("column {} of {} is {label} for this role", quote_name(&column.name), self.name);
+                return Err(Error::new(SqlState::Refused, message)
+                    .with_hint("leave it out, or ask its owner for another constraint"));
             }
         }
         Ok(())

@@ -40,12 +40,17 @@ impl Draft {
     /// The model is read here, since it names the features. Nothing else of it comes out.
     pub(super) async fn of(arguments: Arguments, context: &Context) -> Result<Self> {
         let catalog = &*context.catalog;
-        let inputs = arguments.inputs().into_iter().map(|name| Input::open(name, false, catalog)).collect::<Result<Vec<_>>>()?;
+        let inputs = arguments
+            .inputs()
+            .into_iter()
+            .map(|name| Input::open(name, false, catalog))
+            .collect::<Result<Vec<_>>>()?;
         let model = match arguments.model() {
             Some(name) => Some(with_rows(Input::open(name, true, catalog)?, catalog).await?),
             None => None,
         };
-        let parsed = model.as_ref().map(|(_, rows)| Model::from_batches(rows)).transpose().map_err(operation_error)?;
+        let parsed =
+            model.as_ref().map(|(_, rows)| Model::from_batches(rows)).transpose().map_err(operation_error)?;
         let schemas: Vec<_> = inputs.iter().map(|input| input.schema.clone()).collect();
         // A constraint on a table's name must not be escaped by spelling that in another way.
         let arguments = arguments.with_names(|kind, name| match kind {
@@ -57,12 +62,15 @@ impl Draft {
 
     /// Each table that is read, the model last, with the columns.
     pub(super) fn reads(&self) -> impl Iterator<Item = (&Input, Vec<String>)> {
-        let inputs = self.inputs.iter().zip(self.call.reads()).map(|(input, read)| (input, read.columns.clone()));
+        let inputs =
+            self.inputs.iter().zip(self.call.reads()).map(|(input, read)| (input, read.columns.clone()));
         inputs.chain(self.model.iter().map(|(model, _)| (model, model.all_columns())))
     }
 
     pub(super) async fn coverage(&self, catalog: &RoleCatalog) -> Result<Option<Coverage>> {
-        let Some((input, columns)) = self.reads().next().filter(|_| self.call.report().is_some()) else { return Ok(None) };
+        let Some((input, columns)) = self.reads().next().filter(|_| self.call.report().is_some()) else {
+            return Ok(None);
+        };
         if input.may_read(&columns, catalog).await {
             return Ok(None);
         }
@@ -70,15 +78,27 @@ impl Draft {
         for ancestor in &input.ancestors {
             let relation = catalog.snapshot.relation(&ancestor.table)?;
             minimum = relation.disclosure.group_threshold.unwrap_or(DEFAULT_THRESHOLD).max(minimum);
-            let Some(entity) = relation.disclosure.entity.as_ref().filter(|_| reader.users(relation).next().is_some()) else { continue };
+            let Some(entity) =
+                relation.disclosure.entity.as_ref().filter(|_| reader.users(relation).next().is_some())
+            else {
+                continue;
+            };
             let entity = catalog.name_in_policy(&ancestor.table, relation, entity);
-            let (_, column) = ancestor.entity.as_ref().filter(|(carried, _)| *carried == entity).ok_or_else(|| {
-                let message = format!("a report must count the entities of {}, and {} does not have them", ancestor.table, input.name);
-                Error::new(SqlState::Refused, message).with_hint("make it again, and keep the column that identifies them")
-            })?;
+            let (_, column) =
+                ancestor.entity.as_ref().filter(|(carried, _)| *carried == entity).ok_or_else(|| {
+                    let message = format!(
+                        "a report must count the entities of {}, and {} does not have them",
+                        ancestor.table, input.name
+                    );
+                    Error::new(SqlState::Refused, message)
+                        .with_hint("make it again, and keep the column that identifies them")
+                })?;
             entities.push(column.clone());
         }
-        Ok(Some(Coverage { threshold: Threshold { minimum: minimum as usize, entity_columns: entities.len() }, entities }))
+        Ok(Some(Coverage {
+            threshold: Threshold { minimum: minimum as usize, entity_columns: entities.len() },
+            entities,
+        }))
     }
 
     /// `enclave` has the measurements of the enclave that asks for the inputs, if one does.
@@ -93,7 +113,8 @@ impl Draft {
                 }
             }
         }
-        let intent = Intent { operation: name_of(self.call.signature()), parameters: self.call.parameters(), enclave };
+        let intent =
+            Intent { operation: name_of(self.call.signature()), parameters: self.call.parameters(), enclave };
         for (table, columns) in used {
             catalog.audit.note_table(table, &columns);
             catalog.require_rule(table, &reader, intent, &columns)?;
@@ -115,7 +136,11 @@ impl Judged {
     pub(super) async fn read(&self, mut entities: &[String], catalog: &RoleCatalog) -> Result<Vec<Batches>> {
         let mut batches = Vec::new();
         for (input, read) in self.0.inputs.iter().zip(self.0.call.reads()) {
-            batches.push(input.read(&[&read.columns, std::mem::take(&mut entities)].concat(), catalog).await?);
+            batches.push(
+                input
+                    .read(&[read.columns.as_slice(), std::mem::take(&mut entities)].concat(), catalog)
+                    .await?,
+            );
         }
         Ok(batches)
     }
@@ -124,13 +149,17 @@ impl Judged {
 async fn with_rows(model: Input, catalog: &RoleCatalog) -> Result<(Input, Vec<RecordBatch>)> {
     if model.is_restricted && !model.is_derived() {
         let message = format!("{} has a usage policy, and so cannot serve as a model or rule", model.name);
-        return Err(Error::new(SqlState::Refused, message)
-            .with_hint(format!("its owner can drop that, and GRANT SELECT to {}", quote_name(catalog.identity.user()))));
+        return Err(Error::new(SqlState::Refused, message).with_hint(format!(
+            "its owner can drop that, and GRANT SELECT to {}",
+            quote_name(catalog.identity.user())
+        )));
     }
     let memory = MemoryConsumer::new("model").register(&catalog.engine.runtime_env().memory_pool);
     let batches = model.read(&model.all_columns(), catalog).await?;
     let counted = batches.and_then(|batch| {
-        std::future::ready(memory.try_grow(batch.get_array_memory_size()).map(|()| batch).map_err(Error::from))
+        std::future::ready(
+            memory.try_grow(batch.get_array_memory_size()).map(|()| batch).map_err(Error::from),
+        )
     });
     let rows = counted.try_collect().await?;
     Ok((model, rows))

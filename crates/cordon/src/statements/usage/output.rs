@@ -48,10 +48,13 @@ impl Draft {
             create_for(name, &output.schema, context)?;
             if self.derives() {
                 let derivation = self.derivation(output, context.role());
-                context.edit_relation(name, |table| (table.owner, table.derivation) = (ADMIN.into(), Some(derivation)))?;
+                context.edit_relation(name, |table| {
+                    (table.owner, table.derivation) = (ADMIN.into(), Some(derivation))
+                })?;
             }
         }
-        let catalog = if self.derives() { Arc::new(context.catalog.as_admin()) } else { context.catalog.clone() };
+        let catalog =
+            if self.derives() { Arc::new(context.catalog.as_admin()) } else { context.catalog.clone() };
         Ok(Outputs { tables, writer: Context { catalog, ..context.clone() } })
     }
 
@@ -66,17 +69,24 @@ impl Draft {
         for (index, (input, read)) in self.reads().enumerate() {
             // For each of the output's columns, those of this input that went into it.
             let sources = output.schema.fields().iter().zip(&output.lineage).map(|(field, lineage)| {
-                let own = lineage.columns.iter().filter(|(input, _)| *input == index).map(|(_, column)| column);
+                let own =
+                    lineage.columns.iter().filter(|(input, _)| *input == index).map(|(_, column)| column);
                 let of_model = read.iter().filter(|_| lineage.from_model && index == self.inputs.len());
                 (field.name(), own.chain(of_model).collect::<Vec<_>>())
             });
             let sources: BTreeMap<_, _> = sources.collect();
             let is_copied = |column: &String| {
-                let is_prediction = self.call.parameters().get("pred_name").is_some_and(|name| name == column);
-                !derivation.is_model && !is_prediction && sources.get(column).is_some_and(|from| from.contains(&column))
+                let is_prediction =
+                    self.call.parameters().get("pred_name").is_some_and(|name| name == column);
+                !derivation.is_model
+                    && !is_prediction
+                    && sources.get(column).is_some_and(|from| from.contains(&column))
             };
             let ancestors = input.ancestors.iter().map(|ancestor| Ancestor {
-                columns: sources.iter().map(|(name, from)| ((*name).clone(), ancestor.behind(from.iter().copied()))).collect(),
+                columns: sources
+                    .iter()
+                    .map(|(name, from)| ((*name).clone(), ancestor.behind(from.iter().copied())))
+                    .collect(),
                 entity: ancestor.entity.clone().filter(|(_, column)| is_copied(column)),
                 export: Decision::Pending,
                 ..ancestor.clone()
@@ -91,7 +101,9 @@ impl Outputs<'_> {
     /// Takes the rows of each, which may depend on the others being read meanwhile.
     pub(super) async fn fill(&self, rows: Vec<Batches>) -> Result<()> {
         let tables = self.tables.iter().zip(rows);
-        let loads = tables.map(|((name, output), rows)| load(&self.writer, name, &output.schema, rows.map_ok(Incoming::from)));
+        let loads = tables.map(|((name, output), rows)| {
+            load(&self.writer, name, &output.schema, rows.map_ok(Incoming::from))
+        });
         try_join_all(loads.collect::<Vec<_>>()).await.map(drop)
     }
 }

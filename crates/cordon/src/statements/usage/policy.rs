@@ -39,10 +39,15 @@ impl PolicyStatement {
                 return Err(Error::new(SqlState::Duplicate, format!("{table} has a usage policy already"))
                     .with_hint("use CREATE OR REPLACE USAGE POLICY"));
             }
-            Self::Create { json, .. } => ("CREATE USAGE POLICY", Some(checked(&json, &table, &context.catalog)?)),
+            Self::Create { json, .. } => {
+                ("CREATE USAGE POLICY", Some(checked(&json, &table, &context.catalog)?))
+            }
             Self::Drop { if_exists, .. } => {
                 if !exists {
-                    context.skip_or_fail(if_exists, Error::new(SqlState::UnknownObject, format!("{table} has no usage policy")))?;
+                    context.skip_or_fail(
+                        if_exists,
+                        Error::new(SqlState::UnknownObject, format!("{table} has no usage policy")),
+                    )?;
                 }
                 ("DROP USAGE POLICY", None)
             }
@@ -54,13 +59,20 @@ impl PolicyStatement {
 fn checked(json: &str, table: &TableName, catalog: &RoleCatalog) -> Result<UsagePolicy> {
     let (relation, columns) = (catalog.snapshot.relation(table)?, catalog.snapshot.columns(table)?);
     if relation.view().is_some() {
-        return Err(Error::new(SqlState::Unsupported, format!("{table} is a view, and usage policies belong on tables"))
-            .with_hint("set them on the tables that it reads; they bind a role through any view"));
+        return Err(Error::new(
+            SqlState::Unsupported,
+            format!("{table} is a view, and usage policies belong on tables"),
+        )
+        .with_hint("set them on the tables that it reads; they bind a role through any view"));
     }
-    let columns: Vec<_> = columns.fields().iter().map(|field| catalog.name_in_policy(table, relation, field.name())).collect();
-    let (columns, operations): (Vec<_>, Vec<_>) = (columns.iter().map(String::as_str).collect(), SIGNATURES.iter().map(operation).collect());
+    let columns: Vec<_> =
+        columns.fields().iter().map(|field| catalog.name_in_policy(table, relation, field.name())).collect();
+    let (columns, operations): (Vec<_>, Vec<_>) =
+        (columns.iter().map(String::as_str).collect(), SIGNATURES.iter().map(operation).collect());
     UsagePolicy::new(json, &columns, &catalog.snapshot.catalog, &operations).map_err(|fault| match &fault {
-        PolicyError::Constraint { text, .. } => coded(fault.sqlstate(), &fault).with_detail(format!("the constraint is: {text}")),
+        PolicyError::Constraint { text, .. } => {
+            coded(fault.sqlstate(), &fault).with_detail(format!("the constraint is: {text}"))
+        }
         _ => coded(fault.sqlstate(), &fault),
     })
 }
@@ -87,7 +99,10 @@ fn operation(signature: &Signature) -> Operation {
 pub(in crate::statements) fn show_policy(catalog: &RoleCatalog, table: &TableName) -> Result<RecordBatch> {
     let mut rows = Listing::new([("policy", TEXT)]);
     let policy = catalog.snapshot.relation(table)?.usage.as_ref();
-    policy.and_then(|policy| serde_json::to_string(policy).ok()).into_iter().for_each(|json| rows.push([json.into()]));
+    policy
+        .and_then(|policy| serde_json::to_string(policy).ok())
+        .into_iter()
+        .for_each(|json| rows.push([json.into()]));
     rows.finish()
 }
 
@@ -98,6 +113,10 @@ impl Context {
             Error::new(SqlState::BadArgument, format!("the measurements cannot be read: {cause}"))
                 .with_hint(r#"write {"sgx": {"mr_enclave": "...", "mr_signer": "..."}}"#)
         })?;
-        self.catalog.shared.simulated_tee.set(tee).map_err(|_| Error::new(SqlState::WrongState, "an enclave is simulated already"))
+        self.catalog
+            .shared
+            .simulated_tee
+            .set(tee)
+            .map_err(|_| Error::new(SqlState::WrongState, "an enclave is simulated already"))
     }
 }

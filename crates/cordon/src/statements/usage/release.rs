@@ -72,11 +72,16 @@ struct Exchange {
 
 impl Attest {
     pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Self>> {
-        cursor.after("ATTEST", |cursor| match cursor.expect_any(&["REQUEST", "RELEASE", "RETURN", "RECEIPT"])? {
-            "REQUEST" => CallStatement::parse(cursor)?.map_or_else(|| cursor.expected("the CALL of an operation"), |call| Ok(Self::Request(call))),
-            "RELEASE" => cursor.arguments(Cursor::expression).map(Self::Release),
-            "RETURN" => cursor.arguments(Cursor::expression).map(Self::Return),
-            _ => cursor.arguments(Cursor::expression).map(Self::Receipt),
+        cursor.after("ATTEST", |cursor| {
+            match cursor.expect_any(&["REQUEST", "RELEASE", "RETURN", "RECEIPT"])? {
+                "REQUEST" => CallStatement::parse(cursor)?.map_or_else(
+                    || cursor.expected("the CALL of an operation"),
+                    |call| Ok(Self::Request(call)),
+                ),
+                "RELEASE" => cursor.arguments(Cursor::expression).map(Self::Release),
+                "RETURN" => cursor.arguments(Cursor::expression).map(Self::Return),
+                _ => cursor.arguments(Cursor::expression).map(Self::Receipt),
+            }
         })
     }
 
@@ -101,11 +106,17 @@ impl Attest {
             }
             Self::Release(_) => Ok(Some(piece(0, Vec::new())?.schema())),
             Self::Return(arguments) => {
-                arguments.iter().zip([NUMBER, DataType::Binary]).for_each(|(value, ty)| Planner::expect_type(value, &ty, types));
+                arguments
+                    .iter()
+                    .zip([NUMBER, DataType::Binary])
+                    .for_each(|(value, ty)| Planner::expect_type(value, &ty, types));
                 Ok(None)
             }
-            Self::Receipt(_) => Err(Error::new(SqlState::Unsupported, "the columns of ATTEST RECEIPT are not known beforehand")
-                .with_hint("send it as a simple query")),
+            Self::Receipt(_) => Err(Error::new(
+                SqlState::Unsupported,
+                "the columns of ATTEST RECEIPT are not known beforehand",
+            )
+            .with_hint("send it as a simple query")),
         }
     }
 }
@@ -113,7 +124,8 @@ impl Attest {
 async fn request(call: CallStatement, context: &mut Context) -> Result<Outcome> {
     let draft = Draft::of(call.arguments(context).await?, context).await?;
     draft.places(context)?;
-    let nonce = context.catalog.shared.nonces.issue(context.role(), SystemTime::now()).map_err(attestation_error)?;
+    let nonce =
+        context.catalog.shared.nonces.issue(context.role(), SystemTime::now()).map_err(attestation_error)?;
     let mut rows = challenge();
     rows.push([to_json(&nonce)?.into(), to_json(&request_for(&draft, &context.catalog).await?)?.into()]);
     Ok(Outcome::listing("ATTEST", rows.finish()?))
@@ -122,16 +134,23 @@ async fn request(call: CallStatement, context: &mut Context) -> Result<Outcome> 
 async fn request_for(draft: &Draft, catalog: &RoleCatalog) -> Result<ReleaseRequest> {
     let coverage = draft.coverage(catalog).await?;
     if coverage.as_ref().is_some_and(|coverage| !coverage.entities.is_empty()) {
-        return Err(Error::new(SqlState::Unsupported, "an enclave cannot count entities, since it gets only the listed columns")
-            .with_hint("run this report with CALL"));
+        return Err(Error::new(
+            SqlState::Unsupported,
+            "an enclave cannot count entities, since it gets only the listed columns",
+        )
+        .with_hint("run this report with CALL"));
     }
-    Ok(ReleaseRequest { call: draft.call.request(), threshold: coverage.map(|coverage| coverage.threshold.minimum) })
+    Ok(ReleaseRequest {
+        call: draft.call.request(),
+        threshold: coverage.map(|coverage| coverage.threshold.minimum),
+    })
 }
 
 /// The call that the quote binds, if that is just what the server would have proposed, and the policies allow it.
 async fn judged(release: &Release, context: &Context) -> Result<Judged> {
     let asked: ReleaseRequest = from_json(release.request())?;
-    let judged = Judged::of(asked.call.arguments().map_err(operation_error)?, Some(release.tee()), context).await?;
+    let judged =
+        Judged::of(asked.call.arguments().map_err(operation_error)?, Some(release.tee()), context).await?;
     if request_for(judged.draft(), &context.catalog).await? != asked {
         return Err(operation_error(cordon_ops::Error::RequestMismatch));
     }
@@ -141,7 +160,8 @@ async fn judged(release: &Release, context: &Context) -> Result<Judged> {
 
 async fn release(application: cordon_attest::Application, context: &mut Context) -> Result<Outcome> {
     let (catalog, shared) = (context.catalog.clone(), &context.catalog.shared);
-    let release = Release::admit(application, context.role(), &shared.nonces, &shared.verifier, SystemTime::now());
+    let release =
+        Release::admit(application, context.role(), &shared.nonces, &shared.verifier, SystemTime::now());
     let release = release.map_err(attestation_error)?;
     let judged = judged(&release, context).await?;
     let model = judged.draft().model.iter().map(|(_, rows)| stream::iter(rows.clone()).map(Ok).boxed());
@@ -149,13 +169,22 @@ async fn release(application: cordon_attest::Application, context: &mut Context)
 
     let mut parts = vec![stream::iter([piece(SERVER_KEY, to_json(&release.server_key())?.into())]).boxed()];
     for (part, (rows, (input, columns))) in tables.enumerate() {
-        let positions = columns.iter().map(|column| input.schema.index_of(column)).collect::<Result<Vec<_>, _>>()?;
-        let encryptor = release.send(part, input.schema.project(&positions)?.into(), Vec::new()).map_err(attestation_error)?;
+        let positions =
+            columns.iter().map(|column| input.schema.index_of(column)).collect::<Result<Vec<_>, _>>()?;
+        let encryptor = release
+            .send(part, input.schema.project(&positions)?.into(), Vec::new())
+            .map_err(attestation_error)?;
         parts.push(encrypted(part as i64, rows, encryptor));
     }
     catalog.audit.proceed()?;
-    *context.exchange.lock() = Some(Exchange { release, role: context.role().into(), snapshot: catalog.snapshot.clone(), returned: BTreeMap::new() });
-    Ok(Outcome::done("ATTEST").with_stream(piece(0, Vec::new())?.schema(), stream::iter(parts).flatten().boxed()))
+    *context.exchange.lock() = Some(Exchange {
+        release,
+        role: context.role().into(),
+        snapshot: catalog.snapshot.clone(),
+        returned: BTreeMap::new(),
+    });
+    Ok(Outcome::done("ATTEST")
+        .with_stream(piece(0, Vec::new())?.schema(), stream::iter(parts).flatten().boxed()))
 }
 
 fn encrypted(part: i64, rows: Batches, encryptor: Encryptor<Vec<u8>>) -> Batches {
@@ -174,7 +203,10 @@ fn encrypted(part: i64, rows: Batches, encryptor: Encryptor<Vec<u8>>) -> Batches
 
 fn keep_piece(arguments: &[ScalarValue], context: &Context) -> Result<Outcome> {
     let [ScalarValue::Int64(Some(part @ 0..MAX_PARTS)), ScalarValue::Binary(Some(bytes))] = arguments else {
-        return Err(Error::new(SqlState::BadArgument, "ATTEST RETURN takes the number of a part, 0 or 1, and bytes"));
+        return Err(Error::new(
+            SqlState::BadArgument,
+            "ATTEST RETURN takes the number of a part, 0 or 1, and bytes",
+        ));
     };
     let mut exchange = context.exchange.lock();
     let returned = &mut exchange.as_mut().ok_or_else(no_release)?.returned;
@@ -189,14 +221,24 @@ async fn receipt(receipt: cordon_attest::Receipt, context: &mut Context) -> Resu
     let Exchange { release, snapshot, mut returned, .. } = exchange.ok_or_else(no_release)?;
     let judged = judged(&release, context).await?;
     // Otherwise a name could now mean a table of the caller's own, and the results shed their lineage.
-    let is_as_released = |input: &Input| snapshot.catalog.relations.get(&input.name) == context.rules().relations.get(&input.name);
+    let is_as_released = |input: &Input| {
+        snapshot.catalog.relations.get(&input.name) == context.rules().relations.get(&input.name)
+    };
     if !judged.draft().reads().all(|(input, _)| is_as_released(input)) {
-        return Err(Error::new(SqlState::RulesChanged, "an input has been replaced or changed since its release").with_hint("run the worker again"));
+        return Err(Error::new(
+            SqlState::RulesChanged,
+            "an input has been replaced or changed since its release",
+        )
+        .with_hint("run the worker again"));
     }
-    let results = release.accept(receipt, &context.catalog.shared.verifier, SystemTime::now()).map_err(attestation_error)?;
+    let results = release
+        .accept(receipt, &context.catalog.shared.verifier, SystemTime::now())
+        .map_err(attestation_error)?;
     let call = &judged.draft().call;
     let schemas = call.outputs().iter().map(|output| &output.schema).chain(call.report());
-    let tables = schemas.enumerate().map(|(part, schema)| decrypted(&results, part, returned.remove(&(part as i64)), schema));
+    let tables = schemas
+        .enumerate()
+        .map(|(part, schema)| decrypted(&results, part, returned.remove(&(part as i64)), schema));
     let mut tables = tables.collect::<Result<Vec<_>>>()?;
     let report = call.report().and_then(|schema| Some((schema.clone(), tables.pop()?)));
     judged.draft().create_outputs(context)?.fill(tables).await?;
@@ -207,7 +249,8 @@ async fn receipt(receipt: cordon_attest::Receipt, context: &mut Context) -> Resu
 }
 
 fn decrypted(results: &Results, part: usize, file: Option<File>, schema: &SchemaRef) -> Result<Batches> {
-    let misfit = || Error::new(SqlState::Refused, "the enclave did not return the tables that the operation makes");
+    let misfit =
+        || Error::new(SqlState::Refused, "the enclave did not return the tables that the operation makes");
     let mut file = file.ok_or_else(misfit)?;
     file.rewind().map_err(io_error)?;
     let batches = results.receive(part, BufReader::new(file)).map_err(attestation_error)?;
@@ -240,7 +283,8 @@ async fn message<T: DeserializeOwned>(arguments: Vec<Expr>, context: &Context) -
 
 fn from_json<T: DeserializeOwned>(text: &str) -> Result<T> {
     serde_json::from_str(text).map_err(|cause| {
-        Error::new(SqlState::BadArgument, format!("the message cannot be read: {cause}")).with_hint("cordon worker sends these statements")
+        Error::new(SqlState::BadArgument, format!("the message cannot be read: {cause}"))
+            .with_hint("cordon worker sends these statements")
     })
 }
 

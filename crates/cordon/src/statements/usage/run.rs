@@ -29,11 +29,13 @@ impl Judged {
     pub(super) async fn run(self, context: &mut Context) -> Result<Outcome> {
         let (judged, catalog) = (Arc::new(self), context.catalog.clone());
         let coverage = judged.draft().coverage(&catalog).await?;
-        let inputs = judged.read(coverage.as_ref().map_or(&[], |coverage| &coverage.entities), &catalog).await?;
+        let inputs =
+            judged.read(coverage.as_ref().map_or(&[], |coverage| &coverage.entities), &catalog).await?;
         let outputs = judged.draft().create_outputs(context)?;
         catalog.audit.proceed()?;
 
-        let (senders, receivers): (_, Vec<_>) = judged.draft().call.outputs().iter().map(|_| mpsc::channel(1)).unzip();
+        let (senders, receivers): (_, Vec<_>) =
+            judged.draft().call.outputs().iter().map(|_| mpsc::channel(1)).unzip();
         let (statement, _is_running) = oneshot::channel();
         let mut host = Surroundings { outputs: senders, watcher: context.watcher.clone(), statement };
         let limits = Limits {
@@ -44,11 +46,15 @@ impl Judged {
         let operation = tokio::task::spawn_blocking(move || {
             let inputs = inputs.into_iter().map(|mut rows| {
                 let runtime = runtime.clone();
-                Box::new(std::iter::from_fn(move || Some(runtime.block_on(rows.next())?.map_err(HostError::from)))) as _
+                Box::new(std::iter::from_fn(move || {
+                    Some(runtime.block_on(rows.next())?.map_err(HostError::from))
+                })) as _
             });
             running.draft().call.run(inputs.collect(), limits, &mut host)
         });
-        let rows = receivers.into_iter().map(|mut rows| stream::poll_fn(move |task| rows.poll_recv(task)).map(Ok).boxed());
+        let rows = receivers
+            .into_iter()
+            .map(|mut rows| stream::poll_fn(move |task| rows.poll_recv(task)).map(Ok).boxed());
         outputs.fill(rows.collect()).await?;
         let outcome = operation.await.map_err(|_| runtime::panicked())?.map_err(operation_error)?;
         context.notices.extend(outcome.notices);

@@ -158,7 +158,7 @@ pub(super) async fn update(
     Ok(moved)
 }
 
-pub(super) fn handle_of(alias: &str) -> Expr {
+pub(in crate::statements) fn handle_of(alias: &str) -> Expr {
     Expr::CompoundIdentifier(vec![exact(alias), exact(HANDLE)])
 }
 

@@ -25,6 +25,7 @@ mod writer;
 use cordon_guard::engine::SUBJECT;
 use sqlparser::ast::{Query, SelectItem, With};
 
+pub(super) use self::change::handle_of;
 pub(super) use self::defaults::DefaultValue;
 pub(super) use self::insert::{Incoming, load};
 pub(super) use self::rows::first_false;
@@ -35,7 +36,7 @@ use self::insert::Insert;
 use super::cursor::Name;
 use super::query::{Select, aliased};
 use super::table::stored;
-use super::{Context, Cursor, Outcome};
+use super::{Context, Cursor, Outcome, row_grants};
 use crate::{Result, runtime};
 
 pub(crate) enum Write {
@@ -95,17 +96,18 @@ impl Write {
         }))
     }
 
-    pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
-        match self {
-            Self::Insert(head, insert) => insert.run(head, context).await,
-            Self::Change(head, change) => change.run(head, context).await,
+    pub(super) async fn run(self, context: &mut Context) -> Result<Outcome> {
+        let (tables, outcome) = match self {
+            Self::Insert(head, insert) => (vec![head.table.clone()], insert.run(head, context).await?),
+            Self::Change(head, change) => (vec![head.table.clone()], change.run(head, context).await?),
             Self::Truncate(tables) => {
                 for table in &tables {
                     truncate(table, context).await?;
                 }
-                Ok(Outcome::done("TRUNCATE TABLE"))
+                (tables, Outcome::done("TRUNCATE TABLE"))
             }
-        }
+        };
+        tables.iter().try_for_each(|table| row_grants::after_write(table, context)).map(|()| outcome)
     }
 }
 
