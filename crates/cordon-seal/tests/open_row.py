@@ -1,181 +1,284 @@
-"""Checks and opens an exported row, using nothing but what docs/sealed-format.md says.
+"""Verifies and opens an exported row. Written from docs/sealed-format.md alone.
 
 open_row.py ROW --user ROLE       with the password in CORDON_PASSWORD
 open_row.py ROW --key-file FILE
 """
 
 import hashlib
-import io
+import hmac
 import json
 import os
 import struct
 import sys
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
-from cryptography.hazmat.primitives import hashes, hpke
+from cryptography.exceptions import InvalidSignature, InvalidTag
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from cryptography.hazmat.primitives.hpke import AEAD, KDF, KEM, Suite
 from cryptography.hazmat.primitives.kdf.argon2 import Argon2id
-from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+
+T = TypeVar("T")
+Value = None | int | float | str | bytes
 
 
-def require(holds, what):
+class Refused(Exception):
+    """Its argument is `damaged`, `newer`, `wrong password` or `not granted`."""
+
+
+def require(holds: bool, otherwise: str = "damaged") -> None:
     if not holds:
-        sys.exit(f"refused: {what}")
+        raise Refused(otherwise)
 
 
-def sha256(data):
+def sha256(data: bytes) -> bytes:
     return hashlib.sha256(data).digest()
 
 
-def derive(secret, label, info=b""):
-    return HKDF(hashes.SHA256(), 32, salt=label, info=info).derive(secret)
+def derive(secret: bytes, label: str, info: bytes = b"") -> bytes:
+    extracted = hmac.digest(f"cordon 1 {label}".encode(), secret, "sha256")
+    return hmac.digest(extracted, info + b"\x01", "sha256")
 
 
-class Input(io.BytesIO):
-    def raw(self, size):
-        data = self.read(size)
-        require(len(data) == size, "it ends too soon")
-        return data
+def be64(number: int) -> bytes:
+    return number.to_bytes(8, "big")
 
-    def number(self):
-        byte = self.raw(1)[0]
-        return byte if byte < 128 else byte - 128 + 128 * self.number()
 
-    def bytes(self):
-        return self.raw(self.number())
+class Reader:
+    def __init__(self, data: bytes) -> None:
+        self.rest = data
 
-    def text(self):
-        return self.bytes().decode()
+    def take(self, count: int) -> bytes:
+        require(count <= len(self.rest))
+        taken, self.rest = self.rest[:count], self.rest[count:]
+        return taken
 
-    def list(self, item):
+    def number(self) -> int:
+        number = 0
+        for shift in range(0, 64, 7):
+            [byte] = self.take(1)
+            number |= (byte & 0x7F) << shift
+            if byte < 0x80:
+                require((byte != 0 or shift == 0) and number < 2**64)
+                return number
+        raise Refused("damaged")
+
+    def blob(self) -> bytes:
+        return self.take(self.number())
+
+    def text(self) -> str:
+        return self.blob().decode()
+
+    def each(self, item: Callable[[], T]) -> list[T]:
         return [item() for _ in range(self.number())]
 
-    def is_empty(self):
-        return self.tell() == len(self.getvalue())
+    def version(self) -> None:
+        [version] = self.take(1)
+        require(version <= 1, "newer")
+        require(version == 1)
 
-    def holder(self):
-        return self.text(), self.raw(64)
+    def end(self) -> None:
+        require(not self.rest)
 
-    def wrapped_key(self):
-        return self.raw(32), dict(self.list(lambda: (self.holder()[1], self.raw(80))))
+    def holder(self) -> bytes:
+        self.text()
+        return self.take(64)
 
-    def top(self, of_rows):
-        if not self.number():
-            return None
+    def top(self, leaf_digests: int) -> tuple[int, bytes]:
+        if self.number() == 0:
+            return 0, b""
         height = self.number()
-        return height, self.raw(64 if of_rows and not height else 32)[-32:]
+        require(height <= 32)
+        return height, self.take(32 if height else 32 * leaf_digests)
 
-    def value(self):
-        tag = self.number()
-        if tag == 1:
-            folded = self.number()
-            return folded >> 1 ^ -(folded & 1)
-        if tag == 2:
-            return struct.unpack(">d", self.raw(8))[0]
-        if tag > 2:
-            data = self.raw((tag - 3) // 2)
-            return data.decode() if tag % 2 else "\\x" + data.hex()
-        return None
+    def value(self) -> Value:
+        match self.number():
+            case 0:
+                return None
+            case 1:
+                folded = self.number()
+                return ~(folded >> 1) if folded & 1 else folded >> 1
+            case 2:
+                return struct.unpack(">d", self.take(8))[0]
+            case n if n & 1:
+                return self.take((n - 3) // 2).decode()
+            case n:
+                return self.take((n - 4) // 2)
 
 
-def record(root, kind, data):
+class WrappedKey:
+    def __init__(self, fields: Reader) -> None:
+        self.commitment = fields.take(32)
+        self.messages = dict(fields.each(lambda: (fields.holder()[:32], fields.take(80))))
+
+    def checked(self, key: bytes) -> bytes:
+        require(derive(key, "commitment") == self.commitment)
+        return key
+
+    def unwrap(self, root: bytes, seed: bytes) -> bytes | None:
+        secret = X25519PrivateKey.from_private_bytes(derive(seed, "receiving key"))
+        message = self.messages.get(secret.public_key().public_bytes_raw())
+        if message is None:
+            return None
+        suite = Suite(KEM.X25519, KDF.HKDF_SHA256, AEAD.AES_256_GCM)
+        return self.checked(suite.decrypt(message, secret, b"cordon 1 wrapped key" + root + self.commitment))
+
+
+def record(data: bytes, kind: int, root: bytes) -> Reader:
+    fields = Reader(data[:-64])
+    fields.version()
+    require(fields.take(1)[0] == kind)
     Ed25519PublicKey.from_public_bytes(root).verify(data[-64:], b"cordon 1 record" + data[:-64])
-    require(data[:2] == bytes([1, kind]), "a record's version or kind")
-    return Input(data[2:-64])
+    return fields
 
 
-def unarmor(line):
-    data = bytes.fromhex(line.strip().rsplit("-", 1)[1])
-    require(sha256(data[:-4])[:4] == data[-4:], "a key's checksum")
+class Table:
+    def __init__(self, fields: Reader) -> None:
+        self.name = fields.text()
+        columns = fields.each(lambda: (fields.text(), fields.text(), fields.number()))
+        self.columns = [name for name, _, _ in columns]
+        fields.each(lambda: fields.each(fields.number))
+        fields.take(32)
+        self.key = WrappedKey(fields)
+        self.writers = fields.each(fields.holder)
+        fields.end()
+
+
+class Set:
+    def __init__(self, fields: Reader) -> None:
+        self.table = fields.take(32)
+        self.salt = fields.take(16)
+        self.epoch = fields.number()
+        self.label = fields.text()
+        self.runs = fields.each(lambda: (fields.number(), fields.number()))
+        self.key = WrappedKey(fields)
+        self.writers = fields.each(fields.holder)
+        fields.end()
+
+    def lists(self, rowid: int) -> bool:
+        last = 0
+        for gap, length in self.runs:
+            first = last + gap
+            last = first + length
+            if first <= rowid <= last:
+                return True
+        return False
+
+
+def top_of_rows(head: bytes, root: bytes, table: Table, rows: Set) -> tuple[int, bytes]:
+    fields = Reader(head)
+    require(fields.take(1) == b"\x01")
+    top = fields.top(leaf_digests=2)
+    fields.top(leaf_digests=1)
+    fields.number()
+    fields.number()
+    signer, signature = fields.take(32), fields.take(64)
+    fields.end()
+    require(signer == root or any(signer == writer[32:] for writer in table.writers + rows.writers))
+    message = b"cordon 1 head" + root + rows.key.commitment + be64(rows.epoch) + head[:-64]
+    Ed25519PublicKey.from_public_bytes(signer).verify(signature, message)
+    return top
+
+
+def child_digests(branch: bytes, rowid: int) -> bytes:
+    entries, digests = Reader(branch), b""
+    require(entries.take(1) == b"\x02")
+    while entries.rest:
+        key, child = entries.blob(), Reader(entries.blob())
+        child.number()
+        if int.from_bytes(key, "big") <= rowid:
+            digests = child.rest
+    return digests
+
+
+@dataclass
+class Row:
+    root: bytes
+    table: Table
+    set: Set
+    rowid: int
+    sealed: bytes
+    locked_keys: dict[str, str]
+
+
+def verify(data: bytes) -> Row:
+    require(sha256(data[:-32]) == data[-32:])
+    fields = Reader(data[:-32])
+    require(fields.take(10) == b"cordon-row")
+    fields.version()
+    root = fields.take(32)
+    table = Table(record(fields.blob(), 2, root))
+    rows = Set(record(fields.blob(), 3, root))
+    require(rows.table == table.key.commitment)
+    height, digests = top_of_rows(fields.blob(), root, table, rows)
+    branches = fields.each(fields.blob)
+    leaf = fields.each(lambda: fields.take(32))
+    rowid, sealed = fields.number(), fields.blob()
+    locked_keys = dict(fields.each(lambda: (fields.text(), fields.text())))
+    fields.end()
+
+    require(len(branches) == height)
+    for branch in branches:
+        require(sha256(branch) == digests)
+        digests = child_digests(branch, rowid)
+    require(sha256(b"\x00" + b"".join(leaf)) == digests[32:])
+    digest = sha256(b"\x03" + be64(rowid) + sealed[:-4])
+    require(len(sealed) >= 32 and digest in leaf and digest[:4] == sealed[-4:])
+    require(not rows.label or rows.lists(rowid))
+    return Row(root, table, rows, rowid, sealed[:-4], locked_keys)
+
+
+def key_bytes(text: str, kind: str) -> bytes:
+    prefix, _, digits = text.strip().rpartition("-")
+    data = bytes.fromhex(digits)
+    require(prefix == f"cordon-{kind}" and sha256(data[:-4])[:4] == data[-4:])
     return data[:-4]
 
 
-def unlock(line, role, root):
-    locked = unarmor(line)
-    public, salt, sealed, bound = locked[:64], locked[64:80], locked[80:128], locked[128:]
-    require(bound in (b"", root), "the password knows another root")
-    argon2 = Argon2id(salt=salt, length=32, iterations=3, lanes=4, memory_cost=65536)
-    label = b"cordon 2 locked key" if bound else b"cordon 1 locked key"
-    cipher = AESGCM(argon2.derive(os.environ["CORDON_PASSWORD"].encode()))
-    return cipher.decrypt(bytes(12), sealed, label + public + bound + role.encode())
+def unlock(row: Row, role: str, password: str) -> bytes:
+    require(role in row.locked_keys, "not granted")
+    text = row.locked_keys[role]
+    version = 1 if text.startswith("cordon-locked-1-") else 2
+    fields = Reader(key_bytes(text, f"locked-{version}"))
+    public, salt, seed = fields.take(64), fields.take(16), fields.take(48)
+    require(fields.rest == (b"" if version == 1 else row.root))
+    key = Argon2id(salt=salt, length=32, iterations=3, lanes=4, memory_cost=65536).derive(password.encode())
+    associated = f"cordon {version} locked key".encode() + public + fields.rest + role.encode()
+    try:
+        return AESGCM(key).decrypt(bytes(12), seed, associated)
+    except InvalidTag:
+        raise Refused("wrong password") from None
 
 
-def unwrap(wrapped, seed, root):
-    commitment, copies = wrapped
-    secret = X25519PrivateKey.from_private_bytes(derive(seed, b"cordon 1 receiving key"))
-    suite = hpke.Suite(hpke.KEM.X25519, hpke.KDF.HKDF_SHA256, hpke.AEAD.AES_256_GCM)
-    for public, message in copies.items():
-        if public[:32] == secret.public_key().public_bytes_raw():
-            return suite.decrypt(message, secret, info=b"cordon 1 wrapped key" + root + commitment)
-    return None
+def decrypt(row: Row, seed: bytes) -> dict[str, Value]:
+    if table_key := row.table.key.unwrap(row.root, seed):
+        set_key = row.set.key.checked(derive(table_key, "set key", row.set.salt))
+    elif not (set_key := row.set.key.unwrap(row.root, seed)):
+        raise Refused("not granted")
+    cipher = AESGCM(derive(set_key, "row key"))
+    fields = Reader(cipher.decrypt(row.sealed[:12], row.sealed[12:], be64(row.rowid)))
+    values = {column: fields.value() for column in row.table.columns}
+    fields.end()
+    return values
 
 
-def leaf_digest(top, branches, row_id):
-    height, digest = top
-    require(height == len(branches), "the length of the path")
-    for branch in branches:
-        require(branch[0] == 2 and sha256(branch) == digest, "a branch")
-        entries, digest = Input(branch[1:]), None
-        while not entries.is_empty():
-            key, child = int.from_bytes(entries.bytes()), entries.bytes()
-            if key <= row_id:
-                digest = child[-32:]
-    return digest
-
-
-def open_row(data, option, argument):
-    require(sha256(data[:-32]) == data[-32:], "the checksum")
-    row = Input(data[:-32])
-    require(row.raw(11) == b"cordon-row\x01", "the magic or the version")
-    root = row.raw(32)
-
-    table = record(root, 2, row.bytes())
-    table.text()
-    columns = table.list(lambda: (table.text(), table.text(), table.number())[0])
-    table.list(lambda: table.list(table.number))
-    table.raw(32)
-    table_key, writers = table.wrapped_key(), table.list(table.holder)
-
-    group = record(root, 3, row.bytes())
-    require(group.raw(32) == table_key[0], "the set is another table's")
-    salt, epoch, label = group.raw(16), group.number(), group.text()
-    runs, last = [], 0
-    for gap, length in group.list(lambda: (group.number(), group.number())):
-        runs.append(range(last + gap, last + gap + length + 1))
-        last += gap + length
-    set_key = group.wrapped_key()
-    writers += group.list(group.holder)
-
-    signed = row.bytes()
-    head = Input(signed)
-    require(head.raw(1) == b"\x01", "the head's version")
-    top, _, _, _, signer = head.top(True), head.top(False), head.number(), head.number(), head.raw(32)
-    require(signer in [root] + [public[32:] for _, public in writers], "the signer is no writer")
-    message = b"cordon 1 head" + root + set_key[0] + epoch.to_bytes(8) + signed[:-64]
-    Ed25519PublicKey.from_public_bytes(signer).verify(signed[-64:], message)
-
-    branches, digests = row.list(row.bytes), row.list(lambda: row.raw(32))
-    row_id, sealed = row.number(), row.bytes()
-    locked_keys = dict(row.list(lambda: (row.text(), row.text())))
-    digest = sha256(b"\x03" + row_id.to_bytes(8) + sealed[:-4])
-    require(row.is_empty() and digest in digests and digest[:4] == sealed[-4:], "the row")
-    require(leaf_digest(top, branches, row_id) == sha256(b"\x00" + b"".join(digests)), "the leaf")
-    require(not label or any(row_id in run for run in runs), "the row is not of this set")
-
-    if option == "--user":
-        require(argument in locked_keys, "not granted")
-        seed = unlock(locked_keys[argument], argument, root)
-    else:
-        seed = unarmor(Path(argument).read_text())
-    whole = unwrap(table_key, seed, root)
-    key = derive(whole, b"cordon 1 set key", salt) if whole else unwrap(set_key, seed, root)
-    require(key and derive(key, b"cordon 1 commitment") == set_key[0], "not granted")
-    cipher = AESGCM(derive(key, b"cordon 1 row key"))
-    values = Input(cipher.decrypt(sealed[:12], sealed[12:-4], row_id.to_bytes(8)))
-    return {name: values.value() for name in columns}
+def main(path: str, option: str, argument: str) -> None:
+    try:
+        row = verify(Path(path).read_bytes())
+        if option == "--user":
+            seed = unlock(row, argument, os.environ["CORDON_PASSWORD"])
+        else:
+            seed = key_bytes(Path(argument).read_text(), "secret-1")
+        print(json.dumps(decrypt(row, seed), default=bytes.hex))
+    except Refused as refusal:
+        sys.exit(str(refusal))
+    except (InvalidSignature, InvalidTag, ValueError):
+        sys.exit("damaged")
 
 
 if __name__ == "__main__":
-    print(json.dumps(open_row(Path(sys.argv[1]).read_bytes(), *sys.argv[2:])))
+    main(*sys.argv[1:])

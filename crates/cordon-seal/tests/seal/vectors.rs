@@ -94,12 +94,15 @@ fn the_reader_in_python_agrees() {
         let mut reader = Command::new(cache.join("cordon/venv/bin/python"));
         reader.arg(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/open_row.py")).arg(&file).args(how);
         let output = reader.env("CORDON_PASSWORD", "seven teapots").output().unwrap();
-        output.status.success().then(|| String::from_utf8(output.stdout).unwrap())
+        let text = |bytes| String::from_utf8(bytes).unwrap().trim().to_owned();
+        if output.status.success() { Ok(text(output.stdout)) } else { Err(text(output.stderr)) }
     };
     let by_key = ["--key-file", key.to_str().unwrap()];
     for how in [["--user", "ben"], by_key] {
-        assert_eq!(open(&valid(), how).unwrap().trim(), r#"{"id": 1002, "note": "tea"}"#);
+        assert_eq!(open(&valid(), how).unwrap(), r#"{"id": 1002, "note": "tea"}"#);
     }
-    assert_eq!(open(&valid(), ["--user", "cat"]), None);
-    assert!(invalid().iter().all(|(row, _)| open(row, by_key).is_none()));
+    assert_eq!(open(&valid(), ["--user", "cat"]).unwrap_err(), "not granted");
+    for (row, is_newer) in invalid() {
+        assert_eq!(open(&row, by_key).unwrap_err(), if is_newer { "newer" } else { "damaged" });
+    }
 }
