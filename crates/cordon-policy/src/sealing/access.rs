@@ -140,6 +140,9 @@ impl Reader<'_> {
     /// Every kind of limit but filters and policies. A new kind of rule belongs here.
     fn sees_less_than_is_stored(&self, relation: &Relation, markers: &Markers) -> bool {
         self.is_constrained(relation)
+            || (relation.usage.is_some() && self.users(relation).next().is_some())
+            // Even its maker depends on the owners of its ancestors, and its stored owner counts for nothing.
+            || (relation.derivation.is_some() && !self.role().is_superuser())
             || self.columns(relation) != Columns::All
             || !self.masks(relation).is_empty()
             || (self.is_bound(relation) && !markers.is_empty())

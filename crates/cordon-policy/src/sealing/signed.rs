@@ -50,8 +50,13 @@ impl Catalog {
             .iter()
             .map(|(name, role)| (name, role.id, role.login, role.superuser, &role.member_of));
         let schemas: BTreeSet<_> = guarded.keys().map(|name| &name.schema).collect();
-        let aliases: Vec<_> =
-            database.virtual_schemas.iter().filter(|(_, real)| schemas.contains(real)).collect();
+        // A real schema hides a virtual one of its name, and the list of real ones is not signed.
+        let aliases: Vec<_> = database
+            .virtual_schemas
+            .iter()
+            .filter(|(name, real)| schemas.contains(name) || schemas.contains(real))
+            .map(|(name, _)| (name, self.schema(name)))
+            .collect();
         let settings = json!([grants, database.deny_without_policy, roles.collect::<Vec<_>>(), aliases]);
         SignedPart { settings: settings.to_string(), records }
     }
@@ -91,7 +96,24 @@ impl Catalog {
                 catalog.reader(&relation.owner, []).is_none_or(|owner| owner.owns(name, table))
             })
         });
+
+        guarded.extend(self.kin_of_sealed_tables());
         guarded
+    }
+
+    /// An ancestor's owner and policy decide who may use what derives from it, and a descendant passes
+    /// its lineage on. A name that differs only in case can be found in place of the sealed table's.
+    fn kin_of_sealed_tables(&self) -> impl Iterator<Item = (&TableName, &Relation)> {
+        let sealed: Relations<'_> = self.tables_to_seal().collect();
+        let ancestors = sealed.values().flat_map(|relation| relation.ancestors());
+        let ancestors: BTreeSet<_> = ancestors.map(|ancestor| &ancestor.table).collect();
+        let folded = |name: &TableName| (name.schema.clone(), name.name.to_ascii_lowercase());
+        let names: BTreeSet<_> = sealed.keys().copied().map(folded).collect();
+        self.relations.iter().map(|(name, relation)| (name, &**relation)).filter(move |(name, relation)| {
+            ancestors.contains(name)
+                || relation.ancestors().iter().any(|ancestor| sealed.contains_key(&ancestor.table))
+                || names.contains(&folded(name))
+        })
     }
 
     /// Adds to `known` each relation that `follows` from it, until none is left.

@@ -6,6 +6,7 @@ use cordon_policy::Privilege::{Delete, Insert, Select, Update};
 use cordon_policy::disclosure::{Constraints, Request};
 use cordon_policy::marker::Markers;
 use cordon_policy::sealing::{ON_ROWS, RowIds};
+use cordon_policy::usage::{Ancestor, Derivation, UsagePolicy};
 
 use super::*;
 
@@ -30,6 +31,21 @@ fn given(privileges: &[Privilege]) -> Grant {
 
 fn sql(text: &str) -> BoundSql {
     BoundSql { text: text.into(), ..BoundSql::default() }
+}
+
+fn any_use_by(role: &str) -> UsagePolicy {
+    let rule = serde_json::json!({"rule_id": "r", "grantee_party_ids": [role], "op_constraints": [{"op_name": "*"}]});
+    serde_json::from_value(serde_json::json!({"rules": [rule]})).unwrap()
+}
+
+fn made_by(maker: &str, ancestor: &TableName) -> Derivation {
+    Derivation {
+        maker: maker.into(),
+        operation: "psi".into(),
+        is_model: false,
+        ancestors: vec![Ancestor::itself(ancestor.clone(), &[], true, None)],
+        is_export_requested: false,
+    }
 }
 
 fn add_policy(
@@ -63,7 +79,7 @@ fn keys_of(role: &str, catalog: &Catalog, books: &TableName, columns: &[&str]) -
 
 #[test]
 fn any_limit_withholds_the_key_that_would_undo_it() {
-    let cases: [(&str, Edit); 14] = [
+    let cases: [(&str, Edit); 15] = [
         ("rw/", |_, _| ()),
         ("/", |catalog, books| add_rule(catalog, books, "f", "clerks", &[], Effect::Filter(sql("1 = 1")))),
         ("rw/", |catalog, books| {
@@ -100,6 +116,7 @@ fn any_limit_withholds_the_key_that_would_undo_it() {
         }),
         ("/", |catalog, books| add_policy(catalog, books, false, Some(Select), "a > 0")),
         ("/", |catalog, _| catalog.role_mut("ana").unwrap().credential = None),
+        ("/", |catalog, books| catalog.relation_mut(books).unwrap().usage = Some(any_use_by("staff"))),
     ];
     for (number, (expected, edit)) in cases.into_iter().enumerate() {
         let (mut catalog, books) = keyed();
@@ -228,7 +245,7 @@ fn the_root_signs_whatever_lends_rights_to_a_sealed_table() {
         let (requester, query, approved) = ("ben".into(), reading(view), approved.into_iter().collect());
         catalog.requests.insert(
             name.into(),
-            Arc::new(Request { requester, query, reads, approved, rejected: [].into() }),
+            Arc::new(Request { requester, query, reads, approved, rejected: [].into(), was_altered: false }),
         );
     }
     let signed = catalog.signed_part().records;
@@ -246,4 +263,34 @@ fn the_root_signs_whatever_lends_rights_to_a_sealed_table() {
 
     catalog.relation_mut(&books).unwrap().sealing.encrypted = false;
     assert_eq!(catalog.signed_part(), Default::default());
+}
+
+#[test]
+fn only_a_superuser_holds_the_key_of_a_derived_table() {
+    let (mut catalog, books) = keyed();
+    let table = catalog.relation_mut(&books).unwrap();
+    table.derivation = Some(made_by("ben", &TableName::new(DEFAULT_SCHEMA, "loans")));
+    table.sealing.grant("public", &ON_ROWS, &(1..3).collect());
+    let keys = ["ana", "ben", "olga", "admin"].map(|role| keys_of(role, &catalog, &books, &[]));
+    assert_eq!(keys, ["/", "/", "/", "rw/"]);
+}
+
+#[test]
+fn the_root_signs_the_policies_and_lineage_on_both_sides_of_a_sealed_table() {
+    let (mut catalog, books) = keyed();
+    let loans = TableName::new(DEFAULT_SCHEMA, "loans");
+    let mut plain = Relation::new("olga", RelationKind::Stored(Stored::default()));
+    plain.usage = Some(any_use_by("ben"));
+    catalog.relations.insert(loans.clone(), Arc::new(plain));
+    let signed = |catalog: &Catalog| {
+        let (names, stored) = (catalog.signed_part().records, catalog.changes_since(&Catalog::default()));
+        let stored = stored.unwrap().into_iter().filter(|it| names.contains(&(it.kind, it.name.clone())));
+        stored.filter_map(|change| change.body).collect::<String>()
+    };
+    assert!(!signed(&catalog).contains("rule_id"));
+    for (derived, ancestor) in [(&books, &loans), (&loans, &books)] {
+        let mut catalog = catalog.clone();
+        catalog.relation_mut(derived).unwrap().derivation = Some(made_by("ben", ancestor));
+        assert!(["rule_id", "maker"].iter().all(|field| signed(&catalog).contains(field)));
+    }
 }
