@@ -53,7 +53,8 @@ impl Head {
 
     fn parse(signed: &[u8]) -> Result<(Self, [u8; 32])> {
         let mut input = Input::new(signed);
-        input.version()?;
+        // The signed records have fixed the version, and anyone can change this byte.
+        input.version().map_err(|_| Error::Damaged)?;
         let head = Self {
             rows: Place::read_top(&mut input, Kind::Rows)?,
             tokens: Place::read_top(&mut input, Kind::Tokens)?,

@@ -104,7 +104,11 @@ impl Store {
     /// Rolls back the transaction, if there is one.
     pub fn rollback(&self) -> Result<()> {
         self.vault.abandon_transaction();
-        if self.connection.is_autocommit() { Ok(()) } else { self.run("ROLLBACK") }
+        if !self.connection.is_autocommit() {
+            self.run("ROLLBACK")?;
+        }
+        self.scrub_undone();
+        Ok(())
     }
 
     /// Marks a point that the transaction can go back to.
@@ -120,7 +124,7 @@ impl Store {
 
     /// Undoes all that was done since that point.
     pub fn rollback_to(&self, level: usize) -> Result<()> {
-        self.vault.forget_unsaved();
+        self.vault.abandon_savepoint();
         self.run(&format!("ROLLBACK TO s{level}"))
     }
 

@@ -86,13 +86,28 @@ impl Store {
         Ok(contents)
     }
 
+    /// Whether writing to Cordon's own tables does nothing else. A trigger could drop a write, or keep
+    /// what is signed halfway through a transaction and put it back later.
+    pub(crate) fn are_own_tables_inert(&self) -> Result<bool> {
+        let tables = "SELECT lower(name) FROM pragma_table_list WHERE schema = 'main' AND type = ?";
+        let tables: Vec<String> = self.rows(tables, "table", |row| row.get(0))?;
+        let active = self.with_side_effects()?;
+        Ok([CATALOG, RECORDS, NODES]
+            .iter()
+            .all(|own| tables.iter().any(|name| name == own) && !active.contains(*own)))
+    }
+
     fn definitions(&self) -> Result<Definitions> {
         let sql = self.rows(
             "SELECT lower(name), sql FROM sqlite_schema WHERE type <> ? AND sql NOT NULL",
             "trigger",
             |row| Ok((row.get(0)?, String::from_utf8_lossy(row.get_ref(1)?.as_bytes()?).into_owned())),
         )?;
-        let with_side_effects = self.rows(
+        Ok(Definitions { sql: sql.into_iter().collect(), with_side_effects: self.with_side_effects()? })
+    }
+
+    fn with_side_effects(&self) -> Result<HashSet<String>> {
+        let names = self.rows(
             "SELECT lower(tbl_name) FROM sqlite_schema WHERE type = ?
              UNION SELECT lower(key.\"table\") FROM sqlite_schema child, pragma_foreign_key_list(child.name) key
              WHERE child.type = 'table' AND child.rootpage > 0
@@ -100,10 +115,7 @@ impl Store {
             "trigger",
             |row| row.get(0),
         )?;
-        Ok(Definitions {
-            sql: sql.into_iter().collect(),
-            with_side_effects: with_side_effects.into_iter().collect(),
-        })
+        Ok(names.into_iter().collect())
     }
 
     /// `None` if its columns have taken every name of its `rowid`.

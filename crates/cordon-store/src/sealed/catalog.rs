@@ -23,7 +23,8 @@ impl Store {
             None => catalog.tables_to_seal().next().is_none() || !catalog.can_seal(),
             // A second spelling of a name would be read in place of the record that is signed.
             Some(layout) => {
-                records.iter().all(is_spelt_once)
+                self.are_own_tables_inert()?
+                    && records.iter().all(is_spelt_once)
                     && signed_digest(&catalog, &records)? == layout.manifest.catalog
             }
         };
@@ -127,13 +128,16 @@ pub(super) fn name_in_file(name: &TableName) -> String {
 
 /// The digest that the manifest has for `catalog`, whose stored form is `records`.
 pub(super) fn signed_digest(catalog: &Catalog, records: &[Record]) -> Result<Digest> {
-    let (part, superusers) = (catalog.signed_part(), catalog.root_holders().collect::<BTreeSet<_>>());
+    let part = catalog.signed_part();
     let mut signed = Vec::new();
     let mut write =
         |texts: &[&str]| texts.iter().for_each(|text| Value::Text(text.as_bytes()).write(&mut signed));
     write(&[&part.settings]);
-    for (role, credential) in catalog.key_holders() {
-        if superusers.contains(role) || !part.records.is_empty() {
+    // A role that cannot log in counts too, since its key is used as it stands once it can.
+    for (role, credential) in
+        catalog.roles.iter().filter_map(|(name, role)| Some((name, role.credential.as_ref()?)))
+    {
+        if !part.records.is_empty() || catalog.member(role).is_some_and(|member| member.is_superuser()) {
             let key = public_key(credential).map_err(|_| Problem::Catalog.in_file())?;
             write(&["key", role, &key.to_string()]);
         }

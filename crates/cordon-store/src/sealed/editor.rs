@@ -233,17 +233,17 @@ impl Editor<'_> {
 
     /// For each unique key, the token that `values` have.
     pub(super) fn tokens(&self, values: &[Value<'_>]) -> Result<Vec<Option<u128>>> {
-        let tokens = self.table.own.record.unique_keys.iter().map(|columns| {
-            let key =
-                self.token_key.as_ref().ok_or_else(|| SealingError::CannotSign(self.table.name().into()))?;
-            Ok(key.token(columns.iter().map(|at| (*at, values.get(*at).copied().unwrap_or(Value::Null)))))
-        });
-        tokens.collect()
+        self.table.tokens(self.token_key.as_ref(), values)
     }
 
     /// The row that `token` is listed for. One that could not change the tokens may have deleted it since.
     pub(super) fn listed(&mut self, token: u128) -> Result<Option<i64>> {
-        let (table, nodes) = (self.table, self.store.nodes(self.table, &self.table.main));
+        self.listed_in(self.table, token)
+    }
+
+    /// Likewise in what may be an earlier form of the table.
+    pub(super) fn listed_in(&mut self, table: &Arc<SealedTable>, token: u128) -> Result<Option<i64>> {
+        let nodes = self.store.nodes(table, &table.main);
         let listed = self.open(table, &table.main)?.tokens.get(&nodes, token)?;
         let row_id = listed.map(|bytes| node::key_from(bytes).and_then(node::row_id)).transpose();
         row_id.map_err(|_| Problem::Index.in_table(table.name()).into())

@@ -194,6 +194,7 @@ impl Store {
     ) -> Result<()> {
         let mut layout = Layout::clone(&*self.layout()?.ok_or(SealingError::NoRootKey)?);
         let key = self.keyring().open_root(&layout.manifest)?.ok_or(SealingError::NoRootKey)?;
+        self.note_change_of_keys();
         self.close_sets()?;
         change(&mut layout, &key)?;
         self.close_sets()?;

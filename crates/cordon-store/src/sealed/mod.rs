@@ -79,7 +79,7 @@ impl Store {
 }
 
 impl Vault {
-    pub(crate) fn forget_unsaved(&self) {
+    fn forget_unsaved(&self) {
         self.open.take();
         self.is_current.set(false);
         self.generation.update(|generation| generation + 1);
@@ -88,6 +88,11 @@ impl Vault {
     pub(crate) fn end_transaction(&self) {
         self.forget_unsaved();
         self.has_made_root.set(false);
+    }
+
+    pub(crate) fn abandon_savepoint(&self) {
+        self.forget_unsaved();
+        self.scrub.update(Scrub::after_partial_rollback);
     }
 
     pub(crate) fn abandon_transaction(&self) {

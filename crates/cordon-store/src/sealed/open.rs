@@ -69,6 +69,14 @@ impl SealedTable {
             .map_err(|_| Problem::Row.in_row(self.name(), row_id).into())
     }
 
+    pub(super) fn tokens(&self, key: Option<&TokenKey>, values: &[Value<'_>]) -> Result<Vec<Option<u128>>> {
+        let tokens = self.own.record.unique_keys.iter().map(|columns| {
+            let key = key.ok_or_else(|| SealingError::CannotSign(self.name().into()))?;
+            Ok(key.token(columns.iter().map(|at| (*at, values.get(*at).copied().unwrap_or(Value::Null)))))
+        });
+        tokens.collect()
+    }
+
     pub(super) fn push_row(&self, row_id: i64, plaintext: &[u8], batch: &mut Batch<'_>) -> Result<()> {
         let values = self.values(row_id, plaintext)?;
         batch.push(Handle::RowId(row_id), |_, column| match values.get(column) {

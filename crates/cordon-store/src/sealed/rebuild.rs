@@ -6,13 +6,13 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use cordon_policy::sealing::RowIds;
-use cordon_seal::{Head, Holder, RootKey};
+use cordon_seal::{Head, Holder, RootKey, Value};
 
 use super::define::Definition;
 use super::editor::Editor;
 use super::layout::{Layout, SealedTable, Set};
 use super::plan::Grantees;
-use crate::{Result, Store};
+use crate::{Error, Result, Store};
 
 impl Store {
     /// Gives `old` to `grantees`, moving no more rows than it must. Tells whether a key was replaced.
@@ -25,10 +25,8 @@ impl Store {
         grantees: Grantees,
     ) -> Result<bool> {
         if !grantees.include_readers_of(old) || self.is_worn(old, &old.main)? {
-            // A key that a writer has duplicated behind the engine's back must not block its revocation.
             let copy = |editor: &mut Editor<'_>, row_id, plaintext: &[u8]| {
-                let values = old.values(row_id, plaintext)?;
-                editor.add(row_id, &values, &editor.tokens(&values)?)
+                editor.copy_row(old, row_id, &old.values(row_id, plaintext)?, Err)
             };
             self.rebuild(layout, root, Some(old), definition, grantees, |editor| editor.copy_all(old, copy))?;
             return Ok(true);
@@ -82,6 +80,32 @@ impl Editor<'_> {
     ) -> Result<()> {
         self.reserve_row_ids(self.store.nodes(old, &old.main).head()?.last_row_id)?;
         old.sets().try_for_each(|set| self.visit(old, set, &RowIds::all(), &mut visit))
+    }
+
+    /// Adds a row of `old`, which has the same unique keys.
+    ///
+    /// A writer of some rows can give them another row's key behind the engine's back. That must neither
+    /// block its revocation nor win it the lookups, so the token stays with the row that `old` lists.
+    /// `if_unreadable` answers for a list that is damaged.
+    pub(super) fn copy_row(
+        &mut self,
+        old: &Arc<SealedTable>,
+        row_id: i64,
+        values: &[Value<'_>],
+        if_unreadable: fn(Error) -> Result<Option<i64>>,
+    ) -> Result<()> {
+        let mut tokens = self.tokens(values)?;
+        for (position, token) in tokens.iter_mut().enumerate() {
+            if token.map_or(Ok(None), |token| self.listed(token))?.is_some() {
+                let earlier = old.tokens(self.store.token_key(old)?.as_ref(), values)?;
+                let earlier = earlier.get(position).copied().flatten();
+                let listed = earlier.map_or(Ok(None), |earlier| self.listed_in(old, earlier));
+                if listed.or_else(if_unreadable)? != Some(row_id) {
+                    *token = None;
+                }
+            }
+        }
+        self.add(row_id, values, &tokens)
     }
 
     /// Keeps the rowids up to `last` from being given out.

@@ -57,6 +57,9 @@ impl Store {
         if !self.vault.is_redefined.take() && signed == Some(digest) {
             return Ok(done);
         }
+        if !self.are_own_tables_inert()? {
+            return Err(Problem::Catalog.in_file().into());
+        }
         self.change_layout(|layout, key| {
             let keys = Keys::of(after)?;
             let (manifest, superusers) = (&mut layout.manifest, keys.holders(after.root_holders()));
@@ -140,8 +143,11 @@ impl Store {
             |name: &str| concerned.iter().any(|(stored, ..)| stored.eq_ignore_ascii_case(name));
         let tables = if concerned.is_empty() { Vec::new() } else { self.defined(is_concerned)?.tables };
         for (stored, name, relation) in concerned {
-            // A statement may drop the table before it drops its record.
             let Some(table) = tables.iter().find(|table| table.name.eq_ignore_ascii_case(&stored)) else {
+                // A statement may drop the table before its record, but then the keys have gone too.
+                if layout.table(&stored).is_some() {
+                    return Err(Problem::Definition.in_table(&stored).into());
+                }
                 continue;
             };
             let grantees = || Grantees::new(catalog.key_access(name, relation, &markers(table)), keys);

@@ -20,11 +20,18 @@ pub(super) struct Scrub {
     is_due: bool,
     /// For an earlier transaction.
     is_delayed: bool,
+    /// Once this transaction is undone, in whole or in part. The log may have the rows that it
+    /// unsealed, or keys that it wrapped for a new reader.
+    is_due_if_undone: bool,
 }
 
 impl Scrub {
     pub(super) fn after_rollback(self) -> Self {
-        Self { is_due: false, ..self }
+        Self { is_due: self.is_due_if_undone, is_due_if_undone: false, ..self }
+    }
+
+    pub(super) fn after_partial_rollback(self) -> Self {
+        Self { is_due: self.is_due || self.is_due_if_undone, ..self }
     }
 }
 
@@ -39,9 +46,20 @@ impl Store {
         self.vault.scrub.update(|scrub| Scrub { is_due: true, ..scrub });
     }
 
+    pub(super) fn note_change_of_keys(&self) {
+        self.vault.scrub.update(|scrub| Scrub { is_due_if_undone: true, ..scrub });
+    }
+
+    /// Runs after a rollback. What an earlier commit has left waits for the next one.
+    pub(crate) fn scrub_undone(&self) {
+        if self.vault.scrub.get().is_due {
+            self.scrub_log();
+        }
+    }
+
     /// Runs after a commit, which stands whatever happens here.
     pub(crate) fn scrub_log(&self) {
-        let Scrub { is_due, is_delayed } = self.vault.scrub.get();
+        let Scrub { is_due, is_delayed, .. } = self.vault.scrub.take();
         if !is_due && !is_delayed {
             return;
         }
@@ -49,7 +67,7 @@ impl Store {
         let patience = if is_delayed { Duration::ZERO } else { PATIENCE.min(self.lock_timeout) };
         let is_done = self.connection.busy_timeout(patience).is_ok() && self.empty_log().unwrap_or(false);
         let _ = self.connection.busy_timeout(self.lock_timeout);
-        self.vault.scrub.set(Scrub { is_due: false, is_delayed: !is_done });
+        self.vault.scrub.set(Scrub { is_delayed: !is_done, ..Scrub::default() });
     }
 
     /// Tells whether it could.

@@ -1,5 +1,8 @@
 //! Checking every node of every sealed table, and sealing anew what is left of a damaged one.
 
+use std::sync::Arc;
+
+use cordon_policy::sealing::RowIds;
 use cordon_seal::node::{self, Kind, Place};
 use cordon_seal::{Head, Nodes};
 
@@ -74,17 +77,17 @@ impl Store {
 }
 
 impl Editor<'_> {
-    fn take_what_opens(&mut self, old: &SealedTable, set: &Set) -> Result<()> {
+    fn take_what_opens(&mut self, old: &Arc<SealedTable>, set: &Set) -> Result<()> {
         let (nodes, keyed) = (self.store.nodes(old, set), self.store.keyed(old, set)?);
         self.reserve_row_ids(Head::unverified(&nodes.stored_head()?).map_or(0, |head| head.last_row_id))?;
-        for (number, (low, high)) in possible_leaves(&nodes)? {
+        for (number, rows) in possible_leaves(&nodes)? {
             for (row_id, sealed, _) in node::unverified_rows(&nodes.body(number)?) {
-                let is_its_own = (low..=high).contains(&row_id) && old.set_of(row_id).number == set.number;
+                let is_its_own = rows.contains(row_id) && old.set_of(row_id).number == set.number;
                 let Ok(plaintext) = keyed.plaintext(old, row_id, sealed) else { continue };
                 if let (true, Ok(values), None) =
                     (is_its_own, old.values(row_id, &plaintext), self.get(row_id)?)
                 {
-                    self.add(row_id, &values, &self.tokens(&values)?)?;
+                    self.copy_row(old, row_id, &values, |_| Ok(None))?;
                 }
             }
         }
@@ -96,23 +99,25 @@ impl Editor<'_> {
 ///
 /// A damaged head or branch hides sound leaves, so for its rowids every stored node is tried. For the
 /// others only the tree's own leaves count, and one that someone has slipped in does not.
-fn possible_leaves(nodes: &SetNodes<'_>) -> Result<Vec<(u32, (i64, i64))>> {
+fn possible_leaves(nodes: &SetNodes<'_>) -> Result<Vec<(u32, RowIds)>> {
     let (mut places, mut hidden) = match nodes.head() {
         Ok(head) => (Vec::from_iter(head.rows), Vec::new()),
-        Err(_) => (Vec::new(), vec![(0, i64::MAX)]),
+        Err(_) => (Vec::new(), vec![0..=i64::MAX]),
     };
     let (mut leaves, mut number) = (Vec::new(), 0);
     while let Some(place) = places.pop() {
+        let (low, high) = place.row_ids();
         match (place.height > 0).then(|| nodes.children(&place)) {
-            None => leaves.push((place.number, place.row_ids())),
+            None => leaves.push((place.number, RowIds::from_runs([low..=high]))),
             Some(Ok(children)) => places.extend(children.into_iter().rev()),
-            Some(Err(_)) => hidden.push(place.row_ids()),
+            Some(Err(_)) => hidden.push(low..=high),
         }
     }
+    let hidden = RowIds::from_runs(hidden);
     while !hidden.is_empty()
         && let Some(next) = nodes.number_after(number)?
     {
-        leaves.extend(hidden.iter().map(|rows| (next, *rows)));
+        leaves.push((next, hidden.clone()));
         number = next;
     }
     Ok(leaves)

@@ -2,7 +2,7 @@
 
 use cordon_policy::Credential;
 use cordon_seal::{Error, ExportedRow};
-use cordon_store::exported_columns;
+use cordon_store::{ColumnType, ScanField, exported_columns};
 
 use crate::clinic::*;
 use crate::thief::Thief;
@@ -69,4 +69,27 @@ fn a_database_in_the_first_sealed_format_still_opens() {
         (admin.row_ids(&with_id(1002)).unwrap(), admin.store.verify(None).unwrap().faults),
         (vec![2], vec![])
     );
+}
+
+/// Anyone can sign a row under a root of their own, so its types are input like any other.
+#[test]
+fn an_impossible_type_causes_no_panic() {
+    let clinic = Clinic::new(0);
+    let mut admin = clinic.login("admin");
+    let decimals = [(0, 0), (5, 200), (38, 127), (39, 127), (76, 77), (200, 100), (255, 255), (255, 0)];
+    let types = decimals.map(|(precision, scale)| ColumnType::Decimal(precision, scale));
+    let others = [
+        ColumnType::Integer(0),
+        ColumnType::Unsigned(255),
+        ColumnType::Timestamp { digits: 255, zoned: true },
+    ];
+    for (number, item) in types.into_iter().chain(others).enumerate() {
+        let name = format!("t{number}");
+        admin.create(&name, &[column("a", ColumnType::List(item.into()))]);
+        for value in ["[0]", r#"["1"]"#, r#"["0.5"]"#, "[null]", r#"["2024-01-31 09:30:00.5"]"#] {
+            let fill = format!("DELETE FROM {name}; INSERT INTO {name} (a) VALUES ('{value}')");
+            clinic.sqlite().execute_batch(&fill).unwrap();
+            let _ = admin.scan(&name, vec![ScanField::Column(0)], ALL);
+        }
+    }
 }

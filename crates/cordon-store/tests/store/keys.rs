@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use cordon_policy::{Credential, Privilege};
-use cordon_seal::{KeyFile, LockedKey, PasswordKey, SecretKey};
+use cordon_seal::{KeyFile, LockedKey, PasswordKey, RowCipher, SecretKey};
 use cordon_store::{ColumnType, Error, Problem, Store};
 
 use crate::clinic::*;
@@ -190,4 +190,31 @@ fn a_root_that_is_rolled_back_leaves_no_trace() {
     assert!(admin.store.catalog().unwrap() == after && admin.table(TABLE).is_sealed);
     admin.store.rollback().unwrap();
     assert_eq!((admin.store.root().unwrap(), admin.row_ids(ALL).unwrap()), (None, vec![1, 2, 3]));
+}
+
+#[test]
+fn a_key_encrypts_no_more_than_its_limit_and_is_renewed_from_half_of_it() {
+    // Row 1 is in the main set, and row 7 in ben's.
+    for row in [1, 7] {
+        let clinic = Clinic::sealed(10);
+        let mut admin = clinic.login("admin");
+        let rotates = |admin: &mut Session, role: &str| {
+            let done = admin.edit(|catalog| drop(catalog.roles.insert(role.into(), Arc::default())));
+            !done.unwrap().rotated.is_empty()
+        };
+        Thief::new(&clinic, "admin").wear(row, (1 << 31) - 1);
+        assert!(!rotates(&mut admin, "cooks"));
+        admin.update(row, 1, text("half")).unwrap();
+        assert!(rotates(&mut admin, "porters"));
+
+        let worn = Thief::new(&clinic, "admin");
+        worn.wear(row, (1 << 32) - 1);
+        assert_eq!(["last", "more"].map(|note| state(admin.update(row, 1, text(note)))), ["ok", "55000"]);
+        assert!(rotates(&mut admin, "clerks"));
+        assert_eq!(admin.read(&among([row])).unwrap()[0].2, "last");
+        admin.update(row, 1, text("renewed")).unwrap();
+        let renewed = Thief::new(&clinic, "admin").sealed_row(row);
+        let opens = |key| RowCipher::new(key).unwrap().open(row, &renewed, &mut Vec::new()).is_ok();
+        assert!(!worn.keys.iter().any(opens));
+    }
 }

@@ -10,6 +10,7 @@ mod crashes;
 mod exports;
 mod file_keys;
 mod keys;
+mod later;
 mod measure;
 mod sealed_sql;
 mod thief;

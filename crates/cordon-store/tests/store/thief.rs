@@ -83,13 +83,24 @@ impl Thief {
     /// Changes a row in the set that has the row `like`, with all the digests above it. It signs the
     /// result with its own key if `signs`, and else leaves the head as it was.
     pub(crate) fn plant(&self, like: i64, row_id: i64, sealed: Option<&[u8]>, signs: bool) {
+        self.change_head(like, signs, |head, nodes| {
+            let mut tree = Tree::new(Kind::Rows, head.rows.take());
+            tree.set(nodes, row_id as u128, sealed).unwrap();
+            head.rows = tree.save(nodes).unwrap();
+        });
+    }
+
+    /// Signs that the key of the set that has the row `like` has encrypted `count` rows.
+    pub(crate) fn wear(&self, like: i64, count: u64) {
+        self.change_head(like, true, |head, _| head.encryptions = count);
+    }
+
+    fn change_head(&self, like: i64, signs: bool, change: impl FnOnce(&mut Head, &SetNodes<'_>)) {
         let granted = self.sets.iter().find(|(_, set)| set.rows.iter().any(|run| run.contains(&like)));
         let (number, set) = granted.or(self.sets.iter().find(|(_, set)| set.is_main())).unwrap();
         let nodes = SetNodes(&self.file, number << 32);
         let mut head = Head::unverified(&nodes.body(0)).unwrap();
-        let mut tree = Tree::new(Kind::Rows, head.rows.take());
-        tree.set(&nodes, row_id as u128, sealed).unwrap();
-        head.rows = tree.save(&nodes).unwrap();
+        change(&mut head, &nodes);
         if signs {
             let own = Holder { role: String::new(), key: self.key.public_key().unwrap() };
             nodes.put(0, &head.sign(self.root, set, &own, &*self.key).unwrap());
