@@ -16,6 +16,14 @@ fn the_demo_shows_each_role_and_what_it_suggests_works() {
         study.contains("weekly") && !study.contains(" daily |") && !study.contains("example.org"),
         "{study}"
     );
+    let (scoring, theft) = study.split_once("Two owners").unwrap().1.split_once("Someone copies").unwrap();
+    assert!(scoring.contains("auc") && scoring.matches("refused").count() == 3, "{scoring}");
+    assert!(
+        theft.contains("Maternity: found")
+            && theft.contains("| anaemia")
+            && theft.matches("measles").count() == 1,
+        "{theft}"
+    );
     assert_eq!(folder.ok("ls"), "");
 
     let kept = folder.ok("cordon demo \"Ana's demo\"");
@@ -71,8 +79,9 @@ fn a_protected_admin_must_log_in_and_as_is_no_way_round() {
 
     let ana = "CORDON_PASSWORD=teapots cordon sql a.db --user ana";
     assert!(folder.fails(&format!("{ana} --as admin -c 'SELECT 1'")).starts_with("ERROR 42501"));
-    assert!(folder.fails(&format!("{ana} -c .dump")).starts_with("ERROR 42501"));
-    assert!(folder.ok("CORDON_PASSWORD=kettles cordon sql a.db -c .dump").ends_with("COMMIT;\n"));
+    // Like a copy of the file, a dump is for whoever holds that.
+    assert_eq!(folder.ok("cordon sql a.db -c .dump"), folder.ok("cordon dump a.db"));
+    assert!(folder.fails("cordon sql a.db -c .dump -c 'SELECT 1'").starts_with("ERROR 28P01"));
 }
 
 #[test]

@@ -7,8 +7,10 @@ mod ccl;
 mod commands;
 mod manual;
 mod scripts;
+mod sealing;
 mod server;
 mod shell;
+mod usage;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -57,7 +59,10 @@ impl Folder {
             .env_clear()
             .env("PATH", path)
             .env("HOME", self.0.path())
-            .env("TERM", "xterm");
+            .env("TERM", "xterm")
+            .env("TMPDIR", self.0.path());
+        let platform = self.path("platform.json");
+        command.envs(platform.exists().then_some((cordon_attest::test_root::VARIABLE, platform)));
         command
     }
 

@@ -76,7 +76,7 @@ impl GrantStatement {
     fn on_rows(self, condition: Expr) -> Result<RowGrant> {
         let Self { is_grant, grant, constraints, is_all, on, grantees } = self;
         let is_plain = grant.columns.is_empty() && constraints.is_empty();
-        match on {
+        match &on {
             Object::Tables(tables)
                 if let [table] = tables.as_slice()
                     && is_plain

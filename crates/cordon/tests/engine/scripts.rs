@@ -14,7 +14,22 @@ use async_trait::async_trait;
 use cordon::{Database, Error, Session, split_statement};
 use sqllogictest::{AsyncDB, DBOutput, DefaultColumnType, Record, Runner};
 
-use crate::support::{Scratch, cells};
+use crate::support::{Ask, Scratch, cells};
+
+/// Those that do not show what sealing changes, such as a table's definition or a plan's index.
+const SCRIPTS_TO_SEAL: [&str; 11] = [
+    "barrier",
+    "changes",
+    "disclosure-threshold",
+    "markers",
+    "masks",
+    "row-grants",
+    "tables",
+    "transactions",
+    "types",
+    "usage-derived",
+    "writes-beyond-postgres",
+];
 
 #[tokio::test]
 async fn pass_at_one_partition() {
@@ -26,6 +41,37 @@ async fn pass_at_four_partitions_with_tiny_batches() {
     run_all(4, 2).await;
 }
 
+/// Sealed tables keep all of SQL, and every other kind of rule.
+#[tokio::test]
+async fn pass_with_every_table_sealed() {
+    let mut failures = Vec::new();
+    for script in SCRIPTS_TO_SEAL {
+        let scratch = Scratch::unlocked().await;
+        failures.extend(
+            run(&Path::new("tests/scripts").join(script).with_extension("slt"), &scratch, true).await,
+        );
+        let verified = scratch.database.verify(None).unwrap();
+        assert!(verified.sealed_tables > 0 && verified.faults.is_empty(), "{script}: {verified:?}");
+    }
+    assert!(failures.is_empty(), "{}", failures.join("\n\n"));
+}
+
+async fn seal_new_tables(scratch: &Scratch) {
+    let mut admin = scratch.session("admin").await;
+    for table in admin
+        .rows(
+            r#"SELECT '"' || table_schema || '"."' || replace(table_name, '"', '""') || '"'
+                               FROM information_schema.tables WHERE table_type = 'BASE TABLE'
+                               AND table_schema NOT IN ('pg_catalog', 'information_schema')"#,
+        )
+        .await
+    {
+        // An external or derived table refuses.
+        let _ = admin.execute_script(&format!("ALTER TABLE {table} ENABLE ENCRYPTION")).await;
+    }
+    admin.close().await;
+}
+
 async fn run_all(partitions: usize, batch_rows: usize) {
     let (mut failures, mut scripts) = (Vec::new(), 0);
     for entry in Path::new("tests/scripts").read_dir().unwrap() {
@@ -33,13 +79,13 @@ async fn run_all(partitions: usize, batch_rows: usize) {
             (options.partitions, options.batch_rows) = (Some(partitions), batch_rows)
         })
         .await;
-        failures.extend(run(&entry.unwrap().path(), &scratch).await);
+        failures.extend(run(&entry.unwrap().path(), &scratch, false).await);
         scripts += 1;
     }
     assert!(scripts > 0 && failures.is_empty(), "{}", failures.join("\n\n"));
 }
 
-async fn run(script: &Path, scratch: &Scratch) -> Vec<String> {
+async fn run(script: &Path, scratch: &Scratch, seals: bool) -> Vec<String> {
     let heard = Arc::new(Mutex::new(Heard::default()));
     let mut runner = Runner::new(async || {
         Ok(Client { database: scratch.database.clone(), role: "admin".into(), heard: heard.clone() })
@@ -60,6 +106,7 @@ async fn run(script: &Path, scratch: &Scratch) -> Vec<String> {
         never.extend(texts("never: "));
         let before = directives.iter().any(|line| line == "unchanged").then(|| scratch.dump());
 
+        let makes_a_table = matches!(&record, Record::Statement { sql, .. } if sql.contains("CREATE TABLE"));
         failures.extend(runner.run_async(record).await.err().map(|failure| failure.to_string()));
         let Heard { text, by_admin } = std::mem::take(&mut *heard.lock().unwrap());
         let revealed = never.iter().filter(|secret| !by_admin && text.contains(*secret));
@@ -72,6 +119,9 @@ async fn run(script: &Path, scratch: &Scratch) -> Vec<String> {
         failures.extend(
             before.filter(|before| *before != scratch.dump()).map(|_| format!("{place}: the file changed")),
         );
+        if seals && makes_a_table {
+            seal_new_tables(scratch).await;
+        }
     }
     failures
 }

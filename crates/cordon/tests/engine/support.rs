@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use cordon::arrow::array::RecordBatch;
 use cordon::arrow::util::display::{ArrayFormatter, FormatOptions};
-use cordon::{Database, Error, Options, Result, Session};
+use cordon::{Credential, Database, Error, Options, Result, Session};
 use datafusion::parquet::arrow::ArrowWriter;
 use datafusion::parquet::file::properties::WriterProperties;
 use tempfile::TempDir;
@@ -27,6 +27,31 @@ impl Scratch {
             Self { database: Database::open_with(folder.path().join("test.db"), options).unwrap(), folder };
         scratch.run(setup).await;
         scratch
+    }
+
+    /// A new database whose `admin` has a key, which all its sessions share.
+    pub(crate) async fn unlocked() -> Self {
+        let scratch = Self::new("").await;
+        scratch.give_key("admin").await;
+        scratch.login("admin").await.unlock().await.unwrap();
+        scratch
+    }
+
+    /// Gives `role` a new key file, through a session that has the database's keys if it is unlocked.
+    pub(crate) async fn give_key(&self, role: &str) {
+        let key = cordon::generate_key(self.path(&format!("{role}.key"))).unwrap();
+        self.run(&format!("ALTER ROLE {role} LOGIN KEY '{key}'")).await;
+    }
+
+    /// With the key from [`give_key`](Self::give_key).
+    pub(crate) async fn login(&self, role: &str) -> Session {
+        self.database.login(role, Credential::KeyFile(&self.path(&format!("{role}.key")))).await.unwrap()
+    }
+
+    /// Likewise for a role that has only the file and its own key.
+    pub(crate) async fn alone(&self, role: &str) -> Session {
+        let database = Database::open(self.path("test.db")).unwrap();
+        database.login(role, Credential::KeyFile(&self.path(&format!("{role}.key")))).await.unwrap()
     }
 
     /// A database that SQLite made by running `setup`.

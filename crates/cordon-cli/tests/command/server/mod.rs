@@ -9,8 +9,10 @@ mod logins;
 mod metadata;
 mod queries;
 mod raw;
+mod sealed;
 mod stopping;
 mod types;
+mod worker;
 
 use harness::{Ask, Server};
 
