@@ -77,10 +77,11 @@ impl Products {
         let diagonal = self.cells.iter().step_by(self.size + 1);
         let scales: Vec<_> =
             diagonal.map(|&cell| if cell > 0.0 { cell.sqrt().recip() } else { 0.0 }).collect();
-        let cells = self
-            .rows()
-            .zip(&scales)
-            .flat_map(|(row, down)| row.iter().zip(&scales).map(move |(cell, across)| cell * down * across));
+        // In one order for a cell and its mirror image, so that they round alike.
+        let scaled = |cell: f64, down: f64, across: f64| cell * down.min(across) * down.max(across);
+        let cells = self.rows().zip(&scales).flat_map(|(row, down)| {
+            row.iter().zip(&scales).map(move |(cell, across)| scaled(*cell, *down, *across))
+        });
         Ok((Self { size: self.size, cells: cells.collect() }, scales))
     }
 

@@ -100,7 +100,7 @@ fn verify_names_a_damaged_row_and_salvage_keeps_the_others() {
     assert!(folder.fails(&format!("cordon verify a.db --root {}", "0".repeat(64))).contains("expected root"));
 
     // The last byte of a leaf belongs to its last row.
-    folder.ok("sqlite3 a.db \"UPDATE cordon_sealed_nodes SET body = unhex(hex(substr(body, 1, length(body) - 8)) || '0000000000000000')
+    folder.ok("sqlite3 a.db \"UPDATE cordon_sealed_nodes SET body = CAST(substr(body, 1, length(body) - 8) || 'damaged!' AS BLOB)
                WHERE substr(body, 1, 1) = x'00' AND length(body) > 70\"");
     let output = folder.run("cordon verify a.db");
     assert!(output.status == 1 && output.out.contains("table t, rowid 3"), "{output:?}");

@@ -22,7 +22,6 @@ impl Blame {
         let state_of_bad_value = match self {
             _ if error.is_screened() => return error,
             Self::Nobody => return error,
-
             Self::Rules { .. } => SqlState::BadData,
             Self::View(_) | Self::Constraints => error.state(),
         };
@@ -33,6 +32,16 @@ impl Blame {
             SqlState::UnknownSetting => {
                 Error::new(error.state(), format!("{self} reads a setting that is not set"))
                     .with_hint("SET it first; the owner can tell you its name")
+            }
+            // Rights are checked while planning, so only a sealed table refuses this late.
+            SqlState::Refused => {
+                let name = if let Self::Rules { table: name, .. } | Self::View(name) = self {
+                    name
+                } else {
+                    "the query"
+                };
+                let message = format!("this session holds no key to the sealed rows behind {name}");
+                error.hint().into_iter().fold(Error::new(SqlState::Refused, message), Error::with_hint)
             }
             SqlState::Damaged
             | SqlState::Io

@@ -181,7 +181,17 @@ async fn run_statement(
     let Some(schema) = reply.schema() else {
         return Ok(DBOutput::StatementComplete(reply.rows_affected().unwrap_or(0)));
     };
-    let rows = cells(&reply.collect_all().await?);
+    let batch = reply.collect_all().await?;
+    let mut rows = cells(&batch);
     *heard += &format!("{schema:?} {rows:?}");
+    // The last digits of a report depend on the order of its sums.
+    for (cell, field) in rows.iter_mut().flat_map(|row| row.iter_mut().zip(schema.fields())) {
+        if let Ok(figure) = cell.parse::<f64>()
+            && sql.starts_with("CALL")
+            && field.data_type().is_floating()
+        {
+            *cell = ((figure * 1e6).round() / 1e6).to_string();
+        }
+    }
     Ok(DBOutput::Rows { types: vec![DefaultColumnType::Any; schema.fields().len()], rows })
 }
