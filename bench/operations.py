@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -22,14 +23,14 @@ label = (random.standard_normal(width) @ columns / 2 + random.logistic(size=rows
 table = pd.DataFrame(columns.T)
 
 
-def statistics():
+def statistics() -> None:
     """Leaves out the moments and the sums of powers, which Cordon also computes."""
     for figure in ("count", "min", "max", "mean", "var", "skew", "kurtosis", "sum"):
         getattr(table, figure)()
     table.quantile([0.25, 0.5, 0.75])
 
 
-def trees():
+def trees() -> None:
     settings = {"objective": "binary:logistic", "max_bin": 10, "base_score": 0.5}
     xgboost.train(settings, xgboost.QuantileDMatrix(table, label, max_bin=10), 10)
 
@@ -42,19 +43,20 @@ PEERS = [
 ]
 
 
-def time_peer(work):
+def time_peer(work: Callable[[], object]) -> tuple[float, float]:
     start, start_cpu = time.perf_counter(), time.process_time()
     work()
     return time.perf_counter() - start, time.process_time() - start_cpu
 
 
-def cpu_seconds(process):
+def cpu_seconds(process: subprocess.Popen[str]) -> float:
     """From Linux's count of clock ticks in user and kernel mode."""
     fields = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def time_cordon(process, operation):
+def time_cordon(process: subprocess.Popen[str], operation: str) -> tuple[float, float]:
+    assert process.stdout
     start_cpu = cpu_seconds(process)
     print(operation, file=process.stdin, flush=True)
     return float(process.stdout.readline()), cpu_seconds(process) - start_cpu
@@ -62,8 +64,8 @@ def time_cordon(process, operation):
 
 with tempfile.NamedTemporaryFile() as file:
     np.vstack([columns, label]).astype("<f8").tofile(file.name)
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen([timer, file.name, str(width)], **pipes) as cordon:
+    command = [timer, file.name, str(width)]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as cordon:
         print(f"{rows} rows, {width} features, {os.cpu_count()} cores; the best of {REPEATS} runs\n")
         print("| Operation | Peer | Cordon, s | Peer, s | Ratio | Cordon, CPU s | Peer, CPU s | CPU ratio |")
         print("|---|---|---:|---:|---:|---:|---:|---:|")

@@ -27,8 +27,7 @@ class Database:
 
     def __init__(self, binary: str, folder: Path, name: str, setup: str) -> None:
         self.binary, self.path, self.key = binary, folder / f"{name}.db", folder / f"{name}.key"
-        public = subprocess.check_output([binary, "keygen", self.key], text=True).strip()
-        self.run(setup.replace("PUBLIC_KEY", public), login=False)
+        self.run(setup.replace("PUBLIC_KEY", keygen(binary, self.key)), login=False)
 
     def run(self, script: str, login: bool = True) -> str:
         command = [self.binary, "sql", str(self.path), "--format", "csv"]
@@ -49,6 +48,10 @@ class Database:
         return (
             self.seconds("".join(f"SELECT note FROM t WHERE id = {key};\n" for key in keys)) / LOOKUPS * 1e6
         )
+
+
+def keygen(binary: str, path: Path) -> str:
+    return subprocess.check_output([binary, "keygen", path], text=True).strip()
 
 
 def timed(work: Callable[[], object]) -> float:
@@ -92,28 +95,25 @@ def main(binary: str, rows: int, folder: Path) -> None:
     )
 
     # The grants come before admin's key, so that the table is sealed once and not after each.
-    share = rows // GRANTS
+    share, key = rows // GRANTS, keygen(binary, folder / "users.key")
     grants = "".join(
-        f"CREATE USER u{n} KEY '{subprocess.check_output([binary, 'keygen', folder / f'u{n}'], text=True).strip()}';"
+        f"CREATE USER u{n} KEY '{key}';"
         f"GRANT SELECT ON t TO u{n} WHERE rowid BETWEEN {n * share + 1} AND {(n + 1) * share};\n"
         for n in range(GRANTS)
     )
-    setup = (
-        f"{TABLE} {fill(1, rows)} ALTER TABLE t ENABLE ROW LEVEL SECURITY; BEGIN; {grants} COMMIT; {admin}"
-    )
-    granted = Database(binary, folder, "granted", setup)
+    setup = f"{TABLE} {fill(1, rows)} ALTER TABLE t ENABLE ROW LEVEL SECURITY; BEGIN; {grants} COMMIT;"
+    granted = Database(binary, folder, "granted", setup + admin)
+    scan, login = granted.seconds(SCAN), granted.seconds("SELECT 1")
+    another = timed(lambda: granted.run("GRANT SELECT ON t TO u1 WHERE rowid = 1"))
+    print(f"{GRANTS} row grants, against none: scan {scan / own:.2f}", end=", ")
     print(
-        f"{GRANTS} row grants, against none: scan {granted.seconds(SCAN) / own:.2f},"
-        f" file {granted.megabytes() / bulk.megabytes():.2f}; a login takes {granted.seconds('SELECT 1'):.2f} s,"
-        f" and one more grant {timed(lambda: granted.run('GRANT SELECT ON t TO u1 WHERE rowid = 1')):.2f} s"
+        f"file {granted.megabytes() / bulk.megabytes():.2f}; a login {login:.2f} s, a grant {another:.2f} s"
     )
 
     small = bulk.lookup_microseconds(rows)
     bulk.run("".join(fill(part * rows + 1, (part + 1) * rows) for part in range(1, 10)))
     large = bulk.lookup_microseconds(10 * rows)
-    print(
-        f"lookup, with planning: {small:.0f} us, at ten times the size {large:.0f} us, ratio {large / small:.2f}"
-    )
+    print(f"lookup and planning: {small:.0f} us, at ten times the size {large:.0f} us")
 
 
 if __name__ == "__main__":
