@@ -89,10 +89,8 @@ def main(binary: str, rows: int, folder: Path) -> None:
 
     single = sealed("single", "".join(fill(n, n) for n in range(1, COMMITS + 1)))
     batch = sealed("batch", fill(1, COMMITS))
-    print(
-        f"{COMMITS} one-row commits, against one commit: scan {single.seconds(SCAN) / batch.seconds(SCAN):.2f},"
-        f" file {single.megabytes() / batch.megabytes():.2f}"
-    )
+    scan, size = single.seconds(SCAN) / batch.seconds(SCAN), single.megabytes() / batch.megabytes()
+    print(f"{COMMITS} one-row commits, against one commit: scan {scan:.2f}, file {size:.2f}")
 
     # The grants come before admin's key, so that the table is sealed once and not after each.
     share, key = rows // GRANTS, keygen(binary, folder / "users.key")
