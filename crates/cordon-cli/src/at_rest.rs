@@ -70,19 +70,27 @@ pub(crate) async fn dump(arguments: &DumpArguments) -> Result<(), Failed> {
     if !arguments.salvage {
         return write_dump(&database);
     }
-    // What is damaged may be just what a login needs, so one that was not asked for may fail.
-    let superuser = match authenticate(&database, &arguments.login, arguments.login.is_given()).await {
+    let (superuser, obstacle) = match authenticate(&database, &arguments.login, arguments.login.is_given())
+        .await
+    {
+        Ok(session) => (Some(session), None),
+        Err(damage) if damage.state() == SqlState::Damaged => (
+            None,
+            Some(
+                "damage to the rules or to a sealed table's definition is written as it is; undo it, or restore a backup",
+            ),
+        ),
         Err(refusal) if arguments.login.is_given() => return Err(refusal.into()),
-        session => session.ok(),
+        Err(_) => (
+            None,
+            Some(
+                "a damaged sealed table is written as it is; to keep just its intact rows, log in as a superuser",
+            ),
+        ),
     };
     let mut out = BufWriter::new(io::stdout());
     let faults = database.salvage(&mut out, superuser.as_ref())?;
-    faults.iter().for_each(|fault| notice(fault));
-    if !faults.is_empty() && superuser.is_none() {
-        notice(
-            "a damaged sealed table is written as it is; to keep just its intact rows, log in as a superuser",
-        );
-    }
+    faults.iter().map(String::as_str).chain(obstacle.filter(|_| !faults.is_empty())).for_each(notice);
     Ok(out.flush()?)
 }
 

@@ -75,7 +75,10 @@ pub(crate) async fn log_in(database: &Database, arguments: &DatabaseArguments) -
 pub(crate) async fn authenticate(database: &Database, login: &Login, may_prompt: bool) -> Result<Session> {
     let user = login.role();
     if let Some(path) = &login.key_file {
-        return database.login(user, Credential::KeyFile(path)).await;
+        return database.login(user, Credential::KeyFile(path)).await.map_err(|error| match error.state() {
+            SqlState::LoginFailed => error.with_hint("--user must name the LOGIN role whose KEY this is"),
+            _ => error,
+        });
     }
     let given = std::env::var(PASSWORD_VARIABLE).map(Zeroizing::new).ok();
     match database.login(user, Credential::None).await {

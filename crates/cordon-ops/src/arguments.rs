@@ -64,13 +64,19 @@ impl Arguments {
         self.of_kind(Kind::Model).next()
     }
 
-    /// The same arguments, with what `spell` makes of the name of each table, model and rule.
+    /// The same arguments, with what `spell` makes of the name of each table, model, rule and existing column.
     pub fn with_names<E>(mut self, spell: impl Fn(Kind, &str) -> Result<String, E>) -> Result<Self, E> {
         for parameter in self.signature.parameters {
-            if let Kind::Input | Kind::Model | Kind::Output = parameter.kind
-                && let Some(Value::String(name)) = self.values.get_mut(parameter.name)
-            {
-                *name = spell(parameter.kind, name)?;
+            let names = match (parameter.kind, self.values.get_mut(parameter.name)) {
+                (Kind::Column, _) if parameter.name == "pred_name" => continue,
+                (Kind::Columns, Some(Value::Array(names))) => names.as_mut_slice(),
+                (Kind::Input | Kind::Model | Kind::Output | Kind::Column, Some(name)) => {
+                    std::slice::from_mut(name)
+                }
+                _ => continue,
+            };
+            for name in names {
+                *name = spell(parameter.kind, name.as_str().unwrap_or_default())?.into();
             }
         }
         Ok(self)

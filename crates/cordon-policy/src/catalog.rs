@@ -191,8 +191,10 @@ impl Catalog {
     pub fn settle_column_grants(&mut self, table: &TableName) {
         let Some(relation) = self.relations.get(table) else { return };
         let readers = self.roles.keys().filter_map(|role| self.reader(role, []));
-        let narrowed = readers
-            .filter(|reader| reader.knows_of(table, relation) && reader.columns(relation) != Columns::All);
+        let narrowed = readers.filter(|reader| {
+            Privilege::ON_TABLES.into_iter().any(|privilege| reader.may(privilege, table, relation))
+                && reader.columns(relation) != Columns::All
+        });
         let narrowed: Vec<_> = narrowed.map(|reader| reader.role().clone()).collect();
         if let Some(relation) = self.relation_mut(table) {
             relation.grants.settle(|grantee| narrowed.iter().any(|member| member.belongs_to(grantee)));

@@ -1,6 +1,6 @@
 //! Where a role's key comes from: a password, a key file, or any key manager.
 
-use std::fs::OpenOptions;
+use std::fs::File;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -131,16 +131,21 @@ impl KeyProvider for KeyFile {
             read => read.map_err(|cause| self.failure(cause))?,
         };
         let roots = text.trim_start_matches('\u{feff}').split_whitespace().map(str::parse);
-        roots
-            .collect::<Result<_>>()
-            .map_err(|_| self.failure(io::Error::other("a line of it is not the fingerprint of a root")))
+        roots.collect::<Result<Vec<_>>>().ok().filter(|roots| !roots.is_empty()).ok_or_else(|| {
+            self.failure(io::Error::other("each of its lines must be the fingerprint of a root"))
+        })
     }
 
     fn remember_root(&self, root: Root) -> Result<()> {
-        let written = OpenOptions::new().append(true).create(true).open(&self.roots).and_then(|mut file| {
-            file.write_all(format!("{root}\n").as_bytes())?;
-            file.sync_all()
+        // Whole or not at all, since an empty list is refused.
+        let draft = self.roots.with_added_extension(hex::encode(random_bytes::<8>()?));
+        let lines: String =
+            self.known_roots()?.iter().chain([&root]).map(|root| format!("{root}\n")).collect();
+        let written = File::create_new(&draft).and_then(|mut file| {
+            file.write_all(lines.as_bytes())?;
+            file.sync_all()?;
+            std::fs::rename(&draft, &self.roots)
         });
-        written.map_err(|cause| self.failure(cause))
+        written.inspect_err(|_| drop(std::fs::remove_file(&draft))).map_err(|cause| self.failure(cause))
     }
 }

@@ -63,7 +63,9 @@ impl Store {
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_TRIGGER, false)?;
         connection.execute_batch("PRAGMA foreign_keys = OFF; PRAGMA copy.journal_mode = OFF")?;
         let tables = self.defined_contents()?.tables;
-        connection.query_row("SELECT sqlcipher_export('copy')", [], |_| Ok(()))?;
+        // Its own failure has no code for damage.
+        let exported = connection.query_row("SELECT sqlcipher_export('copy')", [], |_| Ok(()));
+        exported.or_else(|cause| self.require_sound_pages().and(Err(cause.into())))?;
         // The export renumbers rows whose rowid is not a column.
         for table in
             tables.iter().filter(|table| table.origin == Origin::Existing && table.row_id == RowId::Own)

@@ -27,12 +27,14 @@ impl Store {
         self.rollback().and(verified)
     }
 
+    pub(crate) fn require_sound_pages(&self) -> Result<()> {
+        let said: String = self.connection.query_row("PRAGMA main.quick_check(1)", [], |row| row.get(0))?;
+        (said == "ok").then_some(()).ok_or(Error::Damaged)
+    }
+
     pub(crate) fn verify_all(&self, expected: Option<Root>) -> Result<Verification> {
         let mut found = Verification::default();
-        let pages = self.connection.query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0));
-        let pages =
-            pages.map_err(Error::from).and_then(|said| (said == "ok").then_some(()).ok_or(Error::Damaged));
-        found.note(None, pages)?;
+        found.note(None, self.require_sound_pages())?;
         found.note(None, self.catalog())?;
         if let Some(layout) = found.note(None, self.layout())?.flatten() {
             found.root = Some(layout.manifest.root);

@@ -46,7 +46,7 @@ impl Snapshot {
         mut catalog: Catalog,
         tables_changed: bool,
         storage: &Storage,
-    ) -> Result<(Arc<Self>, Vec<String>)> {
+    ) -> Result<(Arc<Self>, Vec<Arc<Table>>)> {
         catalog.seal_what_derives_from_sealed();
         if catalog.database.hash_secret.is_none() {
             catalog.database_mut().hash_secret =
@@ -61,12 +61,18 @@ impl Snapshot {
         let Resealed { sealed, unsealed, .. } =
             runtime::blocking(|| storage.with(|store| store.save_catalog(&self.catalog, &catalog)))?;
         if tables_changed || !sealed.is_empty() || !unsealed.is_empty() {
-            return Ok((Self::with_tables(catalog, storage)?, sealed));
+            let now = Self::with_tables(catalog, storage)?;
+            let sealed = sealed
+                .iter()
+                .filter_map(|name| now.tables.get(&name.to_ascii_lowercase()))
+                .cloned()
+                .collect();
+            return Ok((now, sealed));
         }
         let (tables, unreadable) = (self.tables.clone(), self.unreadable.clone());
         Ok((
             Arc::new(Self { stamp: storage.with(|store| store.stamp())?, catalog, tables, unreadable }),
-            sealed,
+            Vec::new(),
         ))
     }
 

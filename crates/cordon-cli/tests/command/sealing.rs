@@ -85,6 +85,7 @@ fn stock_sqlite_checks_the_file_and_rebuilds_it_from_a_dump() {
     assert_eq!(folder.ok("sqlite3 a.db 'PRAGMA integrity_check' 'SELECT count(*) FROM t'"), "ok\n0\n");
     assert!(!folder.ok("cordon dump a.db | tee dump.sql").contains(MARKER));
     folder.ok("sqlite3 b.db < dump.sql");
+    assert!(folder.fails(&format!(": > admin.key.root; {ADMIN} -c 'SELECT 1'")).contains("fingerprint"));
     assert_eq!(folder.ok("cordon verify b.db"), folder.ok("cordon verify a.db"));
     assert_eq!(
         folder.ok("CORDON_PASSWORD=p cordon sql b.db --user ana --format csv -c 'SELECT * FROM t'"),

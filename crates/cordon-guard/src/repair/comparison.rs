@@ -14,17 +14,7 @@ use crate::syntax::time_for_arrow;
 /// DataFusion would convert both sides to nanoseconds, which end in the year 2262, so that
 /// `valid_to < '9999-12-31'` fails.
 pub(super) fn typed_alike(mut expr: Expr, schema: &DFSchema) -> Transformed<Expr> {
-    use Operator::{Eq, Gt, GtEq, IsDistinctFrom, IsNotDistinctFrom, Lt, LtEq, NotEq};
-    let operands: Vec<&mut Expr> = match &mut expr {
-        Expr::BinaryExpr(BinaryExpr {
-            left,
-            op: Eq | NotEq | Lt | LtEq | Gt | GtEq | IsDistinctFrom | IsNotDistinctFrom,
-            right,
-        }) => vec![left, right],
-        Expr::Between(Between { expr, low, high, .. }) => vec![expr, low, high],
-        Expr::InList(list) => [&mut *list.expr].into_iter().chain(&mut list.list).collect(),
-        _ => return Transformed::no(expr),
-    };
+    let operands = compared(&mut expr);
     let types: Vec<_> =
         operands.iter().map(|operand| operand.get_type(schema).unwrap_or(DataType::Null)).collect();
     let timestamps = types
@@ -46,6 +36,21 @@ pub(super) fn typed_alike(mut expr: Expr, schema: &DFSchema) -> Transformed<Expr
         }
     }
     Transformed::yes(expr)
+}
+
+/// The operands, if `expr` is a comparison.
+pub(super) fn compared(expr: &mut Expr) -> Vec<&mut Expr> {
+    use Operator::{Eq, Gt, GtEq, IsDistinctFrom, IsNotDistinctFrom, Lt, LtEq, NotEq};
+    match expr {
+        Expr::BinaryExpr(BinaryExpr {
+            left,
+            op: Eq | NotEq | Lt | LtEq | Gt | GtEq | IsDistinctFrom | IsNotDistinctFrom,
+            right,
+        }) => vec![left, right],
+        Expr::Between(Between { expr, low, high, .. }) => vec![expr, low, high],
+        Expr::InList(list) => [&mut *list.expr].into_iter().chain(&mut list.list).collect(),
+        _ => Vec::new(),
+    }
 }
 
 /// Reads text that is compared with an interval as one. DataFusion refuses that before any rewrite runs.

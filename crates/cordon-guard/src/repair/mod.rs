@@ -3,6 +3,7 @@
 mod chain;
 mod comparison;
 mod correlation;
+mod floats;
 mod multiset;
 mod naming;
 mod nulls;
@@ -70,6 +71,7 @@ impl FunctionRewrite for Expressions {
         chain::checked(expr, schema, self.0)
             .transform_data(|expr| Ok(comparison::read_as_postgres(expr)))?
             .transform_data(|expr| Ok(comparison::typed_alike(expr, schema)))?
+            .transform_data(|expr| Ok(floats::preferred(expr, schema)))?
             .transform_data(|expr| Ok(rounding::with_known_scale(expr)))?
             .transform_data(nulls::kept)
     }

@@ -1,8 +1,8 @@
 //! Calls and casts that DataFusion would fail on, or give another type or value than PostgreSQL.
 
 use sqlparser::ast::{
-    CharacterLength, DataType, DuplicateTreatment, Expr, Function, FunctionArgumentClause, FunctionArguments,
-    Ident, Value, ValueWithSpan,
+    CharacterLength, DataType, DuplicateTreatment, Expr, Function, FunctionArg, FunctionArgExpr,
+    FunctionArgumentClause, FunctionArguments, Ident, Value, ValueWithSpan,
 };
 
 use super::fold_parts;
@@ -29,6 +29,7 @@ const UNORDERED: [&str; 11] = [
 
 pub(super) fn translate(expr: &mut Expr) -> Result<()> {
     require_chrono_pattern(expr)?;
+    require_no_whole_row(expr)?;
     match expr {
         Expr::Function(function) => match fold_parts(&function.name)?.pop().unwrap_or_default() {
             name if COUNTING.contains(&&*name) => cast(expr, DataType::BigInt(None)),
@@ -73,6 +74,22 @@ fn plain_aggregate(function: &mut Function, name: &str) -> bool {
         function.name = Ident::new(name.replace("stddev", "var")).into();
     }
     needs_root
+}
+
+/// `count(t.*)` would count the rows that an outer join has added too, and with `DISTINCT` give 1.
+fn require_no_whole_row(expr: &Expr) -> Result<()> {
+    let Expr::Function(Function { args: FunctionArguments::List(list), .. }) = expr else { return Ok(()) };
+    let is_whole_row = |argument: &FunctionArg| match argument {
+        FunctionArg::Unnamed(FunctionArgExpr::QualifiedWildcard(_)) => true,
+        FunctionArg::Unnamed(FunctionArgExpr::Wildcard) => {
+            list.duplicate_treatment == Some(DuplicateTreatment::Distinct)
+        }
+        _ => false,
+    };
+    if list.args.iter().any(is_whole_row) {
+        return Err(unsupported("a whole row cannot be an argument", "write count(*), or name a column"));
+    }
+    Ok(())
 }
 
 /// `to_char(day, 'YYYY')` would give `YYYY`.

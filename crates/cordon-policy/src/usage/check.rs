@@ -17,7 +17,13 @@ impl UsagePolicy {
         catalog: &Catalog,
         operations: &[Operation],
     ) -> Result<Self, PolicyError> {
-        let policy = Self::from_json(json)?;
+        let mut policy = Self::from_json(json)?;
+        // A name that is not exact means what it would in SQL, without quotes.
+        for name in policy.rules.iter_mut().flat_map(|rule| rule.columns.iter_mut().flatten()) {
+            if !columns.contains(&name.as_str()) && columns.contains(&name.to_ascii_lowercase().as_str()) {
+                name.make_ascii_lowercase();
+            }
+        }
         let sql = Operation { name: OperationName::SQL, parameters: Vec::new() };
         let operations: Vec<_> = operations.iter().chain([&sql]).collect();
         let mut ids = BTreeSet::new();

@@ -104,12 +104,13 @@ impl Catalog {
 
 impl Derivation {
     /// Adds `ancestor`, which may be there already through another input.
-    pub fn add(&mut self, ancestor: Ancestor) {
+    pub fn add(&mut self, ancestor: Ancestor, is_through_model: bool) {
         let Some(known) = self.ancestors.iter_mut().find(|known| known.table == ancestor.table) else {
             return self.ancestors.push(ancestor);
         };
         known.had_policy |= ancestor.had_policy;
-        known.entity = known.entity.take().or(ancestor.entity);
+        // A joined row can hold values of two of its rows, and one's entity says nothing of the other's.
+        known.entity.take_if(|entity| !is_through_model && Some(&*entity) != ancestor.entity.as_ref());
         for (column, its) in ancestor.columns {
             known.columns.entry(column).or_default().extend(its);
         }

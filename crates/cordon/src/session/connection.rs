@@ -24,7 +24,7 @@ use crate::catalog::RoleCatalog;
 use crate::database::Shared;
 use crate::protocol::CopyIn;
 use crate::snapshot::Snapshot;
-use crate::statements::{Context, OpenExchange, Prepared, Watcher};
+use crate::statements::{Arrivals, Context, OpenExchange, Prepared, Watcher};
 use crate::storage::Storage;
 use crate::{Error, Identity, Options, Result, SqlState, runtime};
 
@@ -159,6 +159,7 @@ impl Connection {
             copy_channel: self.copy_channel.clone(),
             watcher: self.watcher.clone(),
             exchange: self.exchange.clone(),
+            arrivals: Arrivals::default(),
         })
     }
 

@@ -11,7 +11,8 @@ use datafusion::common::ScalarValue;
 use sqlparser::ast::{Expr, Query};
 
 use super::cursor::Name;
-use super::{OpenExchange, Outcome, Statement, Watcher, query};
+use super::table::sealing_notices;
+use super::{Arrivals, OpenExchange, Outcome, Statement, Watcher, query};
 use crate::catalog::{RoleCatalog, guard_name, require_of_file};
 use crate::failure::unknown_role;
 use crate::snapshot::name_in_file;
@@ -26,6 +27,7 @@ pub(crate) struct Context {
     pub(crate) copy_channel: Option<Arc<dyn CopyChannel>>,
     pub(crate) watcher: Option<Watcher>,
     pub(crate) exchange: OpenExchange,
+    pub(crate) arrivals: Arrivals,
 }
 
 impl Context {
@@ -66,7 +68,7 @@ impl Context {
         change(&mut catalog);
         let (snapshot, sealed) =
             self.catalog.snapshot.save(catalog, tables_changed, &self.catalog.storage)?;
-        self.notices.extend(sealed.iter().map(|table| format!("{table} is now sealed")));
+        self.notices.extend(sealed.iter().flat_map(|table| sealing_notices(table)));
         Arc::make_mut(&mut self.catalog).snapshot = snapshot;
         Ok(())
     }

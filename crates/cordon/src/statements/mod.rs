@@ -37,6 +37,7 @@ pub use describe::Description;
 pub use import::Import;
 pub(crate) use outcome::{Outcome, Rows};
 pub(crate) use pragma::KeyPragma;
+pub(crate) use row_grants::Arrivals;
 pub(crate) use scripts::MarkerRoles;
 pub(crate) use session::Prepared;
 pub(crate) use transaction::{Modes, TransactionStatement};
@@ -205,7 +206,7 @@ impl Work {
     }
 
     pub(crate) async fn run(self, context: &mut Context) -> Result<Outcome> {
-        match self {
+        let outcome = match self {
             Self::Query(query) => query.run(context).await,
             Self::Explain(explain) => explain.run(context).await,
             Self::Show(show) => show.run(context).await,
@@ -229,6 +230,7 @@ impl Work {
                 let _ = findings.send(check::findings(&context.catalog).await?);
                 Ok(Outcome::done("CHECK"))
             }
-        }
+        }?;
+        Arrivals::settle(context).map(|()| outcome)
     }
 }

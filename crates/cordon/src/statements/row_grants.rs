@@ -1,17 +1,21 @@
 //! `GRANT` and `REVOKE` on the rows that pass a condition at this moment.
 
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
 use cordon_guard::engine::{SUBJECT, Subject};
 use cordon_policy::sealing::{ON_ROWS, RowIds};
 use cordon_policy::{Gate, Privilege, TableName, quote_name};
 use cordon_store::{Hint, Origin, Scan, ScanField};
 use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::compute::filter;
+use datafusion::arrow::compute::kernels::cmp::distinct;
 use datafusion::common::cast::as_int64_array;
 use futures::TryStreamExt;
 use sqlparser::ast::{Expr, SelectItem};
 
 use super::cursor::Name;
 use super::query::{Select, aliased};
-use super::table::{note_visible_key, sealable};
+use super::table::sealable;
 use super::write::handle_of;
 use super::{Context, Outcome};
 use crate::catalog::guard_name;
@@ -28,7 +32,7 @@ pub(crate) struct RowGrant {
 impl RowGrant {
     pub(super) async fn run(self, context: &mut Context) -> Result<Outcome> {
         let name = context.controlled(&self.table)?;
-        let table = sealable(&name, "have row grants", context)?;
+        sealable(&name, "have row grants", context)?;
         context.require_grantees(&self.grantees)?;
         if !context.catalog.snapshot.relation(&name)?.row_security {
             return Err(Error::new(SqlState::WrongState, format!("row security is not enabled on {name}"))
@@ -50,7 +54,6 @@ impl RowGrant {
                      they will be sealed once a superuser has a password or key"
                 ));
             }
-            note_visible_key(&name, &table, context)?;
         } else {
             context.edit_relation(&name, |relation| {
                 let grants = &mut relation.sealing.row_grants;
@@ -120,23 +123,52 @@ pub(super) fn forget_deleted_rows(name: &TableName, context: &mut Context) -> Re
     {
         present.extend(row_ids(&handles)?.runs());
     }
-    let deleted = granted.without(&RowIds::from_runs(present));
-    if deleted.is_empty() {
-        return Ok(());
-    }
-    context.edit_relation(name, |relation| {
-        grants.iter().for_each(|(grantee, _)| relation.sealing.row_grants.take(grantee, &ON_ROWS, &deleted))
-    })
+    take_from_all(name, &granted.without(&RowIds::from_runs(present)), context)
 }
 
-/// SQLite gives the rowid of a deleted row to a new one, in a plain table that another program made.
-pub(super) fn after_write(table: &Name, context: &mut Context) -> Result<()> {
-    let Some(name) = context.catalog.find(&table.reference) else { return Ok(()) };
-    let table = context.catalog.snapshot.table(&name)?;
-    if table.origin == Origin::Existing && !table.is_sealed {
-        forget_deleted_rows(&name, context)
-    } else {
+/// The rowids that a statement has given to rows, in tables where an earlier row may have had them.
+///
+/// In another program's table, SQLite uses a rowid again, or a key column chooses it. A grant was for that earlier row.
+#[derive(Clone, Default)]
+pub(crate) struct Arrivals(Arc<Mutex<Vec<(TableName, RowIds)>>>);
+
+impl Arrivals {
+    /// Notes that rows have the `handles`, which are new to them or else were `before`.
+    pub(super) fn note(
+        context: &Context,
+        name: &TableName,
+        handles: &ArrayRef,
+        before: Option<&ArrayRef>,
+    ) -> Result<()> {
+        let snapshot = &context.catalog.snapshot;
+        if snapshot.table(name)?.origin == Origin::Existing
+            && !snapshot.relation(name)?.sealing.row_grants.is_empty()
+        {
+            let moved = before.map(|before| filter(handles, &distinct(handles, before)?)).transpose()?;
+            context.arrivals.lock().push((name.clone(), row_ids(&[moved.unwrap_or(handles.clone())])?));
+        }
         Ok(())
+    }
+
+    /// Drops the grants on them.
+    pub(super) fn settle(context: &mut Context) -> Result<()> {
+        let arrivals = std::mem::take(&mut *context.arrivals.lock());
+        arrivals.iter().try_for_each(|(name, rows)| take_from_all(name, rows, context))
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Vec<(TableName, RowIds)>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn take_from_all(name: &TableName, rows: &RowIds, context: &mut Context) -> Result<()> {
+    let before = context.catalog.snapshot.relation(name)?.sealing.row_grants.clone();
+    let mut after = before.clone();
+    before.iter().for_each(|(grantee, _)| after.take(grantee, &ON_ROWS, rows));
+    if after == before {
+        Ok(())
+    } else {
+        context.edit_relation(name, |relation| relation.sealing.row_grants = after)
     }
 }
 

@@ -119,13 +119,49 @@ async fn row_grants_are_sealed_as_soon_as_a_superuser_has_a_password() {
 }
 
 #[tokio::test]
-async fn a_rowid_that_sqlite_uses_again_has_no_grant() {
-    let scratch = Scratch::from_sqlite("CREATE TABLE t (id TEXT); INSERT INTO t VALUES ('a'), ('b')");
-    scratch
-        .run("CREATE ROLE ana; ALTER TABLE t ENABLE ROW LEVEL SECURITY; GRANT SELECT ON t TO ana WHERE true")
-        .await;
-    scratch.run("DELETE FROM t WHERE id = 'b'; INSERT INTO t VALUES ('new')").await;
-    assert_eq!(scratch.session("ana").await.rows(IDS).await, ["a"]);
+async fn a_grant_does_not_pass_to_another_row_with_the_same_rowid() {
+    for (change, left) in [
+        ("UPDATE t SET note = 'b', id = id", "b"),
+        ("INSERT INTO t VALUES (2, 'new') ON CONFLICT DO NOTHING", "b"),
+        ("DELETE FROM t WHERE id = 2; INSERT INTO t VALUES (2, 'new')", ""),
+        ("TRUNCATE t; INSERT INTO t VALUES (2, 'new') ON CONFLICT DO NOTHING", ""),
+        ("UPDATE t SET id = id - 1", ""),
+    ] {
+        for is_sealed in [false, true] {
+            let scratch = Scratch::from_sqlite(
+                "CREATE TABLE t (id INTEGER PRIMARY KEY, note TEXT); INSERT INTO t VALUES (2, 'b'), (3, 'c')",
+            );
+            if is_sealed {
+                scratch.give_key("admin").await;
+                scratch.login("admin").await.unlock().await.unwrap();
+            }
+            scratch.run("CREATE ROLE ana; ALTER TABLE t ENABLE ROW LEVEL SECURITY; GRANT SELECT ON t TO ana WHERE id = 2").await;
+            scratch.run(change).await;
+            let seen = scratch
+                .session("ana")
+                .await
+                .try_rows("SELECT note FROM t")
+                .await
+                .map_err(|error| error.state().code());
+            assert_eq!(seen, if left.is_empty() { Err("42501") } else { Ok(vec![left.into()]) }, "{change}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn what_another_program_left_in_unused_space_is_told_of_and_goes_with_a_rekey() {
+    let scratch = Scratch::from_sqlite(
+        "PRAGMA secure_delete = OFF; CREATE TABLE t (id INTEGER PRIMARY KEY, note TEXT); CREATE INDEX notes ON t (note);
+         WITH s(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM s WHERE n < 600) INSERT INTO t SELECT n, 'canary' || hex(randomblob(20)) FROM s;
+         DELETE FROM t WHERE id % 3 = 0; ANALYZE",
+    );
+    scratch.give_key("admin").await;
+    let mut admin = scratch.login("admin").await;
+    let notices = admin.execute("ALTER TABLE t ENABLE ENCRYPTION", &[]).await.unwrap().notices().concat();
+    assert!(notices.contains("PRAGMA rekey") && notices.contains("column id is the rowid"), "{notices}");
+    assert_eq!(admin.rows("PRAGMA rekey = ''").await.len() + admin.rows(IDS).await.len(), 400);
+    admin.close().await;
+    assert!(!String::from_utf8_lossy(&std::fs::read(scratch.path("test.db")).unwrap()).contains("canary"));
 }
 
 #[tokio::test]

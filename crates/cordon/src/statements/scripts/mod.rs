@@ -81,13 +81,13 @@ impl ScriptCall {
 
     pub(super) async fn run(self, context: &mut Context) -> Result<Outcome> {
         use Argument::{List, Number, Text};
-        context.require_superuser("run the scripts that administer marker roles")?;
         let name = self.name();
         let Some((_, usage)) = SCRIPTS.iter().find(|(known, _)| *known == name) else {
             let unknown =
                 Error::new(SqlState::UnknownFunction, format!("script {} does not exist", quote_name(&name)));
             return Err(unknown.suggesting(&name, SCRIPTS.map(|(known, _)| known)).at(self.script.place));
         };
+        context.require_superuser("run the scripts that administer marker roles")?;
         let arguments =
             context.evaluate(self.arguments).await?.iter().map(Argument::of).collect::<Result<Vec<_>>>()?;
         let mut tables = Administration {

@@ -18,7 +18,7 @@ use datafusion::arrow::datatypes::Schema;
 
 pub(super) use self::create::create_for;
 pub(super) use self::external::option_name;
-pub(super) use self::sealing::{note_visible_key, sealable};
+pub(super) use self::sealing::{sealable, sealing_notices};
 
 use self::alter::AlterTable;
 use self::create::CreateTable;

@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use cordon_policy::{RelationKind, TableName, quote_name};
-use cordon_store::{RowId, Table};
+use cordon_store::{Origin, RowId, Table};
 
 use crate::statements::Context;
 use crate::statements::row_grants::forget_deleted_rows;
 use crate::{Error, Result, SqlState, runtime};
 
 pub(super) fn set_encryption(name: &TableName, is_enabled: bool, context: &mut Context) -> Result<()> {
-    let table = sealable(name, "be encrypted", context)?;
+    sealable(name, "be encrypted", context)?;
     if !is_enabled {
         require_no_row_grants(name, context)?;
     } else if !context.rules().can_seal() {
@@ -20,8 +20,7 @@ pub(super) fn set_encryption(name: &TableName, is_enabled: bool, context: &mut C
         )
         .with_hint("run ALTER ROLE admin PASSWORD '...' first"));
     }
-    context.edit_relation(name, |relation| relation.sealing.encrypted = is_enabled)?;
-    note_visible_key(name, &table, context)
+    context.edit_relation(name, |relation| relation.sealing.encrypted = is_enabled)
 }
 
 pub(super) fn set_checksums(name: &TableName, is_enabled: bool, context: &mut Context) -> Result<()> {
@@ -41,32 +40,29 @@ pub(super) fn require_no_row_grants(name: &TableName, context: &mut Context) -> 
     )))
 }
 
-/// The table, if its rows can be told apart by rowid. The store knows of further obstacles.
-pub(in crate::statements) fn sealable(name: &TableName, to: &str, context: &Context) -> Result<Arc<Table>> {
-    let table = stored_here(name, to, context)?;
-    if table.row_id == RowId::Absent {
-        return Err(cannot(name, to, "it has no rowid"));
+/// Refuses a table whose rows cannot be told apart by rowid. The store knows of further obstacles.
+pub(in crate::statements) fn sealable(name: &TableName, to: &str, context: &Context) -> Result<()> {
+    if stored_here(name, to, context)?.row_id == RowId::Absent {
+        Err(cannot(name, to, "it has no rowid"))
+    } else {
+        Ok(())
     }
-    Ok(table)
 }
 
-/// Tells of the one column that sealing does not hide, if the table has just been sealed.
-pub(in crate::statements) fn note_visible_key(
-    name: &TableName,
-    before: &Table,
-    context: &mut Context,
-) -> Result<()> {
-    if let RowId::AliasOf(column) = before.row_id
-        && let Some(column) = before.columns.get(column)
-        && !before.is_sealed
-        && context.catalog.snapshot.table(name)?.is_sealed
-    {
-        let column = quote_name(&column.name);
-        context.notice(format!(
-            "column {column} is the rowid of {name}, so its values stay visible in the file"
-        ));
-    }
-    Ok(())
+/// That `table` has just been sealed, and what that may leave in the clear.
+pub(in crate::statements) fn sealing_notices(table: &Table) -> impl Iterator<Item = String> {
+    let name = &table.name;
+    let key = if let RowId::AliasOf(column) = table.row_id { table.columns.get(column) } else { None };
+    let key = key.map(|key| {
+        format!("column {} is the rowid of {name}, so its values stay visible", quote_name(&key.name))
+    });
+    let remains = (table.origin == Origin::Existing).then(|| {
+        format!(
+            "another program made {name}, and may have left old rows in the file's unused space; \
+             PRAGMA rekey with the present key, or '' for none, rewrites the file without them"
+        )
+    });
+    [format!("{name} is now sealed")].into_iter().chain(key).chain(remains)
 }
 
 fn stored_here(name: &TableName, to: &str, context: &Context) -> Result<Arc<Table>> {

@@ -61,8 +61,21 @@ impl CallStatement {
         Arguments::new(&self.operation, names.into_iter().zip(values)).map_err(operation_error)
     }
 
+    pub(super) fn describe(&self, types: &mut Types) -> Result<Option<SchemaRef>> {
+        let is_literal =
+            |value: &Expr| matches!(value, Expr::Value(text) if text.value.clone().into_string().is_some());
+        if self.arguments.iter().any(|(name, value)| name == "report" && !is_literal(value)) {
+            return Err(Error::new(
+                SqlState::Unsupported,
+                "report decides the columns, so it must be known beforehand",
+            )
+            .with_hint("write it into the statement, as in report => 'head'"));
+        }
+        Ok(self.report_columns(types))
+    }
+
     /// A report's columns depend on no table, so those of a call on a made-up one will do.
-    pub(super) fn describe(&self, types: &mut Types) -> Option<SchemaRef> {
+    fn report_columns(&self, types: &mut Types) -> Option<SchemaRef> {
         let (signature, mut sample) = (self.signature()?, Vec::new());
         for parameter in signature.parameters {
             let given =

@@ -59,11 +59,13 @@ fn decide(
     role: &str,
     catalog: &RoleCatalog,
 ) -> Result<()> {
-    let own: Vec<_> = deciding(derivation, catalog)?
-        .into_iter()
-        .filter(|ancestor| is_own(ancestor, catalog))
-        .map(|ancestor| ancestor.table.clone())
-        .collect();
+    // An owner whose table has no policy need not answer, but may. The maker has nothing to approve.
+    let (deciding, maker) = (deciding(derivation, catalog)?, catalog.identity.user() == derivation.maker);
+    let own = derivation
+        .ancestors
+        .iter()
+        .filter(|ancestor| is_own(ancestor, catalog) && (!maker || deciding.contains(ancestor)));
+    let own: Vec<_> = own.map(|ancestor| ancestor.table.clone()).collect();
     if own.is_empty() && !catalog.reader()?.role().is_superuser() {
         let message = format!(
             "role {} owns no table that has a say in the export of {name}",

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use cordon_guard::SecuredPlan;
 use cordon_guard::engine::{parser, plain_type};
-use cordon_policy::disclosure::Label;
 use cordon_policy::usage::Ancestor;
 use cordon_policy::{Relation, TableName, quote_always, quote_name};
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
@@ -78,25 +77,6 @@ impl Input {
 
     pub(super) fn all_columns(&self) -> Vec<String> {
         self.schema.fields().iter().map(|field| field.name().clone()).collect()
-    }
-
-    /// A usage rule does not open a column that disclosure constraints keep shut.
-    pub(super) fn require_computable(&self, columns: &[String], catalog: &RoleCatalog) -> Result<()> {
-        let reader = catalog.reader()?;
-        for column in catalog
-            .visible_columns(&reader, &self.name)?
-            .iter()
-            .filter(|column| columns.contains(&column.name))
-        {
-            let label = reader.label(&self.relation, &column.raw);
-            if [Label::UNKNOWN, Label::ENCRYPTED_ONLY].contains(&label) {
-                let message =
-                    format!("column {} of {} is {label} for this role", quote_name(&column.name), self.name);
-                return Err(Error::new(SqlState::Refused, message)
-                    .with_hint("leave it out, or ask its owner for another constraint"));
-            }
-        }
-        Ok(())
     }
 
     /// Whether the caller could `SELECT` these columns.

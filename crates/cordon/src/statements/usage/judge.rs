@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use cordon_ops::{Arguments, Call, Kind, Model, Threshold};
-use cordon_policy::disclosure::DEFAULT_THRESHOLD;
-use cordon_policy::quote_name;
+use cordon_policy::disclosure::{DEFAULT_THRESHOLD, Label};
 use cordon_policy::usage::Tee;
+use cordon_policy::{TableName, quote_name};
 use datafusion::arrow::array::RecordBatch;
 use datafusion::execution::memory_pool::MemoryConsumer;
 use futures::TryStreamExt;
@@ -52,8 +52,12 @@ impl Draft {
         let parsed =
             model.as_ref().map(|(_, rows)| Model::from_batches(rows)).transpose().map_err(operation_error)?;
         let schemas: Vec<_> = inputs.iter().map(|input| input.schema.clone()).collect();
-        // A constraint on a table's name must not be escaped by spelling that in another way.
+        let has = |column: &str| schemas.iter().any(|schema| schema.index_of(column).is_ok());
+        // A constraint on a name must not be escaped by spelling that in another way.
         let arguments = arguments.with_names(|kind, name| match kind {
+            Kind::Column | Kind::Columns => Ok(Some(name.to_ascii_lowercase())
+                .filter(|folded| !has(name) && has(folded))
+                .unwrap_or(name.into())),
             Kind::Output => Ok(context.placed(&Name::from_text(name)?)?.to_string()),
             _ => Ok::<_, Error>(catalog.existing(&Name::from_text(name)?.reference)?.to_string()),
         })?;
@@ -106,7 +110,6 @@ impl Draft {
         let (reader, mut used) = (catalog.reader()?, BTreeMap::<_, BTreeSet<_>>::new());
         for (input, columns) in self.reads().filter(|(input, _)| input.is_restricted) {
             catalog.audit.note_table(&input.name, &columns);
-            input.require_computable(&columns, catalog)?;
             for ancestor in &input.ancestors {
                 if catalog.has_a_say(ancestor, &reader)? {
                     used.entry(&ancestor.table).or_default().extend(ancestor.behind(&columns));
@@ -117,6 +120,7 @@ impl Draft {
             Intent { operation: name_of(self.call.signature()), parameters: self.call.parameters(), enclave };
         for (table, columns) in used {
             catalog.audit.note_table(table, &columns);
+            require_computable(table, &columns, catalog)?;
             catalog.require_rule(table, &reader, intent, &columns)?;
         }
         Ok(Judged(self))
@@ -144,6 +148,28 @@ impl Judged {
         }
         Ok(batches)
     }
+}
+
+/// A usage rule does not open a column that grants or disclosure constraints keep shut.
+fn require_computable(table: &TableName, columns: &BTreeSet<String>, catalog: &RoleCatalog) -> Result<()> {
+    let (reader, relation) = (catalog.reader()?, catalog.snapshot.relation(table)?);
+    let visible = catalog.visible_columns(&reader, table)?;
+    for name in columns {
+        let label = visible
+            .iter()
+            .find(|column| column.name == *name)
+            .map(|column| reader.label(relation, &column.raw));
+        let message = match label {
+            None => format!("a column of {table} that went into the input is now hidden from this role"),
+            Some(label) if [Label::UNKNOWN, Label::ENCRYPTED_ONLY].contains(&label) => {
+                format!("column {} of {table} is {label} for this role", quote_name(name))
+            }
+            Some(_) => continue,
+        };
+        return Err(Error::new(SqlState::Refused, message)
+            .with_hint("leave it out, or ask its owner for another grant"));
+    }
+    Ok(())
 }
 
 async fn with_rows(model: Input, catalog: &RoleCatalog) -> Result<(Input, Vec<RecordBatch>)> {

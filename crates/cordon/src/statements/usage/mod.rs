@@ -41,9 +41,11 @@ pub(crate) enum UsageStatement {
     Attest(Attest),
 }
 
+type Parse = fn(&mut Cursor) -> Result<Option<UsageStatement>>;
+
 impl UsageStatement {
     pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Work>> {
-        let families: [fn(&mut Cursor) -> Result<Option<Self>>; 4] = [
+        let families: [Parse; 4] = [
             |cursor| Ok(PolicyStatement::parse(cursor)?.map(Self::Policy)),
             |cursor| Ok(CallStatement::parse(cursor)?.map(Self::Call)),
             |cursor| Ok(ExportStatement::parse(cursor)?.map(Self::Export)),
@@ -72,7 +74,7 @@ impl UsageStatement {
     pub(super) fn describe(self, types: &mut Types) -> Result<Option<SchemaRef>> {
         match self {
             Self::Policy(_) | Self::Export(_) => Ok(None),
-            Self::Call(call) => Ok(call.describe(types)),
+            Self::Call(call) => call.describe(types),
             Self::Attest(step) => step.describe(types),
         }
     }

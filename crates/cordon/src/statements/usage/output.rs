@@ -91,7 +91,10 @@ impl Draft {
                 export: Decision::Pending,
                 ..ancestor.clone()
             });
-            ancestors.collect::<Vec<_>>().into_iter().for_each(|ancestor| derivation.add(ancestor));
+            ancestors
+                .collect::<Vec<_>>()
+                .into_iter()
+                .for_each(|ancestor| derivation.add(ancestor, index == self.inputs.len()));
         }
         derivation
     }

@@ -101,7 +101,7 @@ impl Attest {
     pub(super) fn describe(self, types: &mut Types) -> Result<Option<SchemaRef>> {
         match self {
             Self::Request(call) => {
-                call.describe(types);
+                call.describe(types)?;
                 Ok(Some(challenge().finish()?.schema()))
             }
             Self::Release(_) => Ok(Some(piece(0, Vec::new())?.schema())),

@@ -151,9 +151,7 @@ pub(super) async fn update(
     }
     let mut moved = Vec::new();
     for (rows, handles) in changes.iter().filter_map(|rows| Some((rows, rows.handles.as_ref()?))) {
-        moved.push(
-            writer.store(rows, |store| store.update(&writer.target.table, handles, &rows.values)).await?,
-        );
+        moved.push(writer.update(rows, handles).await?);
     }
     Ok(moved)
 }

@@ -210,10 +210,9 @@ fn numbered(keys: &ArrayRef, last: &mut i64) -> ArrayRef {
 }
 
 async fn store(writer: &mut Writer<'_>, rows: &Rows, upsert: Option<&mut Upsert>) -> Result<()> {
-    let table = &writer.target.table;
     let handles = match upsert {
         Some(upsert) => upsert.store(rows, writer).await?,
-        None => writer.store(rows, |store| store.insert(table, &rows.values, Conflicts::Fail)).await?.handles,
+        None => writer.insert(rows, Conflicts::Fail).await?.handles,
     };
     writer.report(&handles).await
 }

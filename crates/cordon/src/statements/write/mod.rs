@@ -36,7 +36,7 @@ use self::insert::Insert;
 use super::cursor::Name;
 use super::query::{Select, aliased};
 use super::table::stored;
-use super::{Context, Cursor, Outcome, row_grants};
+use super::{Context, Cursor, Outcome};
 use crate::{Result, runtime};
 
 pub(crate) enum Write {
@@ -96,18 +96,17 @@ impl Write {
         }))
     }
 
-    pub(super) async fn run(self, context: &mut Context) -> Result<Outcome> {
-        let (tables, outcome) = match self {
-            Self::Insert(head, insert) => (vec![head.table.clone()], insert.run(head, context).await?),
-            Self::Change(head, change) => (vec![head.table.clone()], change.run(head, context).await?),
+    pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
+        match self {
+            Self::Insert(head, insert) => insert.run(head, context).await,
+            Self::Change(head, change) => change.run(head, context).await,
             Self::Truncate(tables) => {
                 for table in &tables {
                     truncate(table, context).await?;
                 }
-                (tables, Outcome::done("TRUNCATE TABLE"))
+                Ok(Outcome::done("TRUNCATE TABLE"))
             }
-        };
-        tables.iter().try_for_each(|table| row_grants::after_write(table, context)).map(|()| outcome)
+        }
     }
 }
 

@@ -16,6 +16,7 @@ use super::rows::{Rows, Seen};
 use super::target::Target;
 use super::values::is_default;
 use super::writer::{Writer, in_memory};
+use crate::catalog::guard_name;
 use crate::snapshot::name_in_file;
 use crate::statements::Cursor;
 use crate::statements::query::aliased;
@@ -97,13 +98,16 @@ impl Upsert {
     /// Refuses what it would refuse on a conflict, so that an error does not tell whether there was one.
     pub(super) async fn plan(clause: OnConflict, head: &Head, writer: &mut Writer<'_>) -> Result<Self> {
         let key = clause.key.find(&writer.target)?;
-        let mut tested = writer
-            .target
-            .table
+        let (name, table) = (guard_name(&writer.target.name), writer.target.table.clone());
+        for tested in table
             .indexes
             .iter()
-            .filter(|index| index.is_key() && key.as_ref().is_none_or(|key| key == *index));
-        tested.try_for_each(|key| writer.target.require_plain_key(key))?;
+            .filter(|index| index.is_key() && key.as_ref().is_none_or(|key| key == *index))
+        {
+            writer.target.require_plain_key(tested)?;
+            let columns = table.columns_at(&tested.columns).map(|column| column.name.clone()).collect();
+            writer.planner.require_key_permit(&name, columns).await?;
+        }
         let Some(change) = clause.into_update(head)? else {
             return Ok(Self { key, update: None, seen: Seen::default() });
         };
@@ -121,8 +125,7 @@ impl Upsert {
     /// Inserts or updates each of `rows`, and gives the handles of those that it did, in their order.
     pub(super) async fn store(&mut self, rows: &Rows, writer: &mut Writer<'_>) -> Result<ArrayRef> {
         let conflicts = self.key.as_ref().map_or(Conflicts::Skip, Conflicts::SkipOn);
-        let Inserted { handles, stored } =
-            writer.store(rows, |store| store.insert(&writer.target.table, &rows.values, conflicts)).await?;
+        let Inserted { handles, stored } = writer.insert(rows, conflicts).await?;
         let mut updated = HashMap::new();
         if let Some((head, change)) = &self.update {
             let excluded = Rows { handles: Some(handles.clone()), ..rows.clone() }.filter(&not(&stored)?)?;

@@ -7,9 +7,9 @@ use std::sync::Arc;
 use cordon_guard::RowStream;
 use cordon_guard::engine::{Planner, RowExpression, Subject};
 use cordon_policy::{Gate, Privilege, TableName, quote_name};
-use cordon_store::{Scan, ScanField, Store};
+use cordon_store::{Conflicts, Inserted, Scan, ScanField, Store};
 use datafusion::arrow::array::{Array, ArrayRef, Int64Array, RecordBatch, new_empty_array, new_null_array};
-use datafusion::arrow::compute::concat_batches;
+use datafusion::arrow::compute::{concat_batches, filter};
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::TableProvider;
 use datafusion::datasource::MemTable;
@@ -23,7 +23,7 @@ use super::rows::{Rows, first_false};
 use super::target::Target;
 use crate::catalog::guard_name;
 use crate::source::StoredTable;
-use crate::statements::{Context, Outcome};
+use crate::statements::{Arrivals, Context, Outcome};
 use crate::{Error, Result, SqlState};
 
 pub(super) struct Writer<'c> {
@@ -267,6 +267,20 @@ impl<'c> Writer<'c> {
         Ok(Some(Arc::new(Int64Array::from_iter_values(
             (1..=count as i64).map(|step| last.saturating_add(step)),
         ))))
+    }
+
+    /// Adds `rows`, which have been judged.
+    pub(super) async fn insert(&self, rows: &Rows, conflicts: Conflicts<'_>) -> Result<Inserted> {
+        let inserted =
+            self.store(rows, |store| store.insert(&self.target.table, &rows.values, conflicts)).await?;
+        Arrivals::note(self.context, &self.target.name, &filter(&inserted.handles, &inserted.stored)?, None)?;
+        Ok(inserted)
+    }
+
+    /// Likewise changes the rows with `handles`, and gives the handles that they have now.
+    pub(super) async fn update(&self, rows: &Rows, handles: &ArrayRef) -> Result<ArrayRef> {
+        let moved = self.store(rows, |store| store.update(&self.target.table, handles, &rows.values)).await?;
+        Arrivals::note(self.context, &self.target.name, &moved, Some(handles)).map(|()| moved)
     }
 
     /// Runs `write` on `rows`, which have been judged.
