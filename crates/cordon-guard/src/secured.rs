@@ -80,7 +80,7 @@ impl SecuredPlan {
 
     pub(crate) fn optimized(&self) -> Result<LogicalPlan> {
         let plan = self.enforced.as_ref().map_or(&self.plan, |enforced| &enforced.plan);
-        Ok(self.state.optimize(&repair::subqueries(plan.clone())?)?)
+        Ok(self.state.optimize(&repair::before_analysis(plan.clone())?)?)
     }
 
     pub(crate) async fn physical(&self) -> Result<Physical> {

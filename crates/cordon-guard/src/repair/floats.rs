@@ -3,14 +3,31 @@
 //! DataFusion would make a decimal of the float. Then `1e-20 = 0.0` holds, and `1e300` and NaN are errors.
 
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::DFSchema;
-use datafusion::common::tree_node::Transformed;
-use datafusion::logical_expr::{Case, Expr, ExprSchemable, cast};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::{DFSchema, Result};
+use datafusion::logical_expr::expr_rewriter::NamePreserver;
+use datafusion::logical_expr::utils::merge_schema;
+use datafusion::logical_expr::{Case, Expr, ExprSchemable, LogicalPlan, cast};
 
 use super::comparison::compared;
 
 /// All their arguments get one type.
 const CHOOSING: [&str; 6] = ["coalesce", "greatest", "least", "make_array", "nullif", "nvl"];
+
+/// From the leaves up, since a column that becomes a float may meet a decimal in its turn.
+pub(super) fn throughout(plan: LogicalPlan) -> Result<LogicalPlan> {
+    let mut is_retyped = false;
+    plan.transform_up_with_subqueries(|node| {
+        let (schema, names) = (merge_schema(&node.inputs()), NamePreserver::new(&node));
+        let node = node.map_expressions(|expr| {
+            let name = names.save(&expr);
+            Ok(expr.transform_up(|part| Ok(preferred(part, &schema)))?.update_data(|expr| name.restore(expr)))
+        })?;
+        is_retyped |= node.transformed && !matches!(node.data, LogicalPlan::Filter(_) | LogicalPlan::Join(_));
+        if is_retyped { node.data.recompute_schema().map(Transformed::yes) } else { Ok(node) }
+    })
+    .data()
+}
 
 pub(super) fn preferred(mut expr: Expr, schema: &DFSchema) -> Transformed<Expr> {
     let groups: Vec<Vec<&mut Expr>> = match &mut expr {

@@ -23,7 +23,7 @@ use datafusion::logical_expr::{Expr, LogicalPlan};
 
 pub use comparison::bytes_of;
 pub(crate) use multiset::count_copies;
-pub(crate) use subquery::{counted_scalars, has_subquery, subqueries};
+pub(crate) use subquery::{counted_scalars, has_subquery};
 pub(crate) use using::merge_using_columns;
 
 use self::comparison::TextAsInterval;
@@ -48,9 +48,14 @@ pub fn repaired(state: SessionState, limits: &Limits) -> Result<SessionState> {
     Ok(state)
 }
 
+/// `plan` with the repairs that need to see more than one expression.
+pub(crate) fn before_analysis(plan: LogicalPlan) -> Result<LogicalPlan> {
+    subquery::subqueries(floats::throughout(plan)?)
+}
+
 /// `plan` with its subqueries and expressions repaired, and its types settled.
 pub(crate) fn analyzed(plan: LogicalPlan, state: &SessionState) -> Result<LogicalPlan> {
-    Ok(state.analyzer().execute_and_check(subqueries(plan)?, state.config_options(), |_, _| {})?)
+    Ok(state.analyzer().execute_and_check(before_analysis(plan)?, state.config_options(), |_, _| {})?)
 }
 
 /// Repairs each part of an expression, from the leaves up, before types are coerced.

@@ -121,7 +121,7 @@ impl Barrier {
         let values = values.chain(self.misfits.iter().map(|(column, _)| Ok(column.clone())));
         let values = values.enumerate().map(|(index, value)| Ok(value?.alias(format!("\0{index}"))));
         let projection = Projection::try_new(values.collect::<Result<_>>()?, Arc::new(plan.build()?))?;
-        repair::subqueries(LogicalPlan::Projection(projection))
+        repair::before_analysis(LogicalPlan::Projection(projection))
     }
 }
 

@@ -11,7 +11,6 @@ mod exports;
 mod file_keys;
 mod keys;
 mod later;
-mod measure;
 mod sealed_sql;
 mod thief;
 

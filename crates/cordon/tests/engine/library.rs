@@ -150,7 +150,7 @@ async fn a_file_that_is_missing_foreign_or_newer_is_refused() {
     assert_eq!(Database::open(scratch.write("a.csv", "a,b\n1,2\n")).unwrap_err().state(), SqlState::Damaged);
 
     let mut open_already = scratch.session("admin").await;
-    scratch.sqlite().execute_batch("UPDATE cordon_catalog SET body = 2 WHERE name = 'format'").unwrap();
+    scratch.sqlite().execute_batch("UPDATE cordon_catalog SET body = 3 WHERE name = 'format'").unwrap();
     assert_eq!(Database::open(scratch.path("test.db")).unwrap_err().hint(), Some("upgrade Cordon"));
     assert_eq!(open_already.state("SELECT 1").await, "0A000");
 }
