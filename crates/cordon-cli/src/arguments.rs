@@ -209,6 +209,9 @@ struct LimitArguments {
     /// The memory that one statement may hold [default: 2GiB]
     #[arg(long, value_name = "SIZE", value_parser = size)]
     max_memory: Option<usize>,
+    /// The memory that all sessions may keep of stored tables, for repeated scans [default: 1GiB]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    max_cache: Option<usize>,
     /// How long one statement may run, such as 30s, or 0 for no limit [default: 0, and 10min for serve]
     #[arg(long, value_name = "TIME", value_parser = duration)]
     timeout: Option<Duration>,
@@ -280,6 +283,7 @@ impl DatabaseArguments {
         limits.plan_size = given.max_plan_size.unwrap_or(limits.plan_size);
         limits.value_bytes = given.max_value_size.unwrap_or(limits.value_bytes);
         limits.memory_bytes = given.max_memory.unwrap_or(limits.memory_bytes);
+        options.cache_bytes = given.max_cache.unwrap_or(options.cache_bytes);
         options.statement_timeout = given.timeout.filter(|timeout| !timeout.is_zero());
         options.lock_timeout = given.lock_timeout.unwrap_or(options.lock_timeout);
         options.opa_timeout = given.opa_timeout.unwrap_or(options.opa_timeout);

@@ -30,6 +30,10 @@ use tokio::runtime::Builder;
 use crate::arguments::{Arguments, Command};
 use crate::console::{Failed, say};
 
+/// A query frees on one thread what it has allocated on another, at which the system's is slow.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> ExitCode {
     // A panic's message could quote a hidden value. The statement that it ends reports it instead.
     std::panic::set_hook(Box::new(|_| {

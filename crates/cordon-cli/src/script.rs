@@ -2,7 +2,7 @@
 
 use std::io::IsTerminal;
 
-use cordon::{Database, FileKey, Session, SqlState};
+use cordon::{Database, FileKey, Session, SqlState, split_statement};
 use cordon_files::OutputFormat;
 use indicatif::ProgressBar;
 
@@ -32,12 +32,19 @@ pub(crate) async fn run(arguments: &DatabaseArguments, mut scripts: Vec<Script>)
     if scripts.is_empty() && !std::io::stdin().is_terminal() {
         scripts.push(Script::StandardInput);
     }
+    let mut options = arguments.options();
+    // Nothing follows a lone statement that could use what it has read.
+    if let [Script::Text(sql)] = &scripts[..]
+        && split_statement(sql).is_none_or(|(_, rest)| rest.trim().is_empty())
+    {
+        options.cache_bytes = 0;
+    }
     // Before the database, so that a mistyped path leaves no new file behind.
-    let max_bytes = arguments.options().limits.statement_bytes;
+    let max_bytes = options.limits.statement_bytes;
     let (is_shell, inputs) =
         (scripts.is_empty(), scripts.into_iter().map(|script| Input::open(script, max_bytes)));
     let mut inputs = inputs.collect::<cordon::Result<Vec<_>>>()?;
-    let database = open_asking(&arguments.path, arguments.options(), || {
+    let database = open_asking(&arguments.path, options, || {
         // The pragma then runs as any statement does, and finds its key right.
         let first = inputs.first_mut().map_or(Ok(None), |input| input.peek(0))?;
         let given = first.map_or(Ok(None), FileKey::from_pragma)?;

@@ -17,7 +17,7 @@ const MAX_VALUES: usize = 30_000;
 const MAX_LISTED_ROWS: u64 = 1000;
 
 /// A condition that every wanted row passes.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Hint {
     /// The field equals one of the values.
     OneOf(ScanField, ArrayRef),

@@ -39,7 +39,7 @@ pub use inspect::Contents;
 pub use records::{FORMAT_VERSION, Record, Stamp};
 pub use scan::Scan;
 pub use sealed::{Resealed, exported_columns};
-pub use store::Store;
+pub use store::{DataVersion, Store};
 pub use table::{Column, Index, IndexKind, Origin, RowId, ScanField, Table};
 pub use types::ColumnType;
 pub use verify::Verification;

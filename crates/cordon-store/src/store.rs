@@ -1,11 +1,13 @@
 //! One connection to the file, and its transactions.
 
+use std::cell::Cell;
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use rusqlite::config::DbConfig;
-use rusqlite::{Connection, OpenFlags};
+use rusqlite::{Connection, OpenFlags, TransactionState};
 
 use crate::file_key::FileIdentity;
 use crate::sealed::Vault;
@@ -22,6 +24,18 @@ pub struct Store {
     pub(crate) vault: Vault,
     pub(crate) lock_timeout: Duration,
     identity: FileIdentity,
+    number: u64,
+    /// How many transactions it has begun that could write.
+    writes: Cell<u64>,
+}
+
+/// Two that are equal stand for one connection's view of the same rows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct DataVersion {
+    /// Its [`number`](Store::number).
+    pub connection: u64,
+    own_writes: u64,
+    other_commits: i64,
 }
 
 impl Store {
@@ -48,7 +62,16 @@ impl Store {
         let path = std::path::absolute(path)?;
         let lock_timeout = lock_timeout.min(Duration::from_millis(i32::MAX as u64));
         let identity = FileIdentity::new(&path, &found);
-        let store = Self { connection: connect(&path)?, vault: Vault::default(), lock_timeout, identity };
+        static OPENED: AtomicU64 = AtomicU64::new(0);
+        let (number, writes) = (OPENED.fetch_add(1, Ordering::Relaxed), Cell::default());
+        let store = Self {
+            connection: connect(&path)?,
+            vault: Vault::default(),
+            lock_timeout,
+            identity,
+            number,
+            writes,
+        };
         key.map_or(Ok(()), |key| key.apply(&store.connection, &path))?;
         // An encrypted file has no header, and is known only by its whole number of pages.
         match store.prepare(is_new || (key.is_some() && found.len() == 0), has_pending_log(&path)) {
@@ -87,6 +110,7 @@ impl Store {
 
     /// Begins a transaction that holds the file's one write lock, waiting for it if need be.
     pub fn begin_write(&self) -> Result<()> {
+        self.writes.set(self.writes.get() + 1);
         self.connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
         self.identity.require_same()?;
         self.run("BEGIN IMMEDIATE").map(|()| self.vault.end_transaction())
@@ -109,6 +133,23 @@ impl Store {
         }
         self.scrub_undone();
         Ok(())
+    }
+
+    /// A number that no other connection of this process has.
+    pub fn number(&self) -> u64 {
+        self.number
+    }
+
+    /// That of the present transaction, provided that it only reads.
+    pub fn data_version(&self) -> Result<Option<DataVersion>> {
+        let other_commits =
+            self.connection.prepare_cached("PRAGMA data_version")?.query_row([], |row| row.get(0))?;
+        let only_reads = self.connection.transaction_state(None::<&str>)? == TransactionState::Read;
+        Ok(only_reads.then_some(DataVersion {
+            connection: self.number,
+            own_writes: self.writes.get(),
+            other_commits,
+        }))
     }
 
     /// Marks a point that the transaction can go back to.

@@ -17,6 +17,7 @@ use crate::login::{Keys, Logins, Proof, login_failed};
 use crate::outside::Outside;
 use crate::session::{Strays, User, WriteQueue};
 use crate::snapshot::Snapshot;
+use crate::source::ColumnCache;
 use crate::storage::Storage;
 use crate::{Error, FileKey, Options, Result, Session, SqlState, audit, runtime};
 
@@ -32,6 +33,7 @@ pub(crate) struct Shared {
     pub(crate) trail: Option<Arc<Log>>,
     pub(crate) writers: WriteQueue,
     pub(crate) strays: Strays,
+    pub(crate) cache: Arc<ColumnCache>,
     pub(crate) simulated_tee: OnceLock<Tee>,
     pub(crate) verifier: Verifier,
     pub(crate) nonces: Nonces,
@@ -90,6 +92,7 @@ impl Database {
         Ok(Self(Arc::new(Shared {
             verifier: Verifier::new(&options.allowed_tcb_statuses).map_err(attestation_error)?,
             logins: Logins::new()?,
+            cache: ColumnCache::new(options.cache_bytes).into(),
             unlocked: Mutex::default(),
             file_key: Mutex::new(options.file_key.clone()),
             path,

@@ -25,6 +25,8 @@ pub struct Options {
     pub partitions: Option<usize>,
     /// How many rows are worked on at a time. 8192 by default.
     pub batch_rows: usize,
+    /// How much memory all sessions together may keep of the stored tables that they scan. 1 GiB by default.
+    pub cache_bytes: usize,
     /// How many prepared statements a session may hold. 10,000 by default.
     pub max_prepared: usize,
     /// How many cursors it may have open. 100 by default.
@@ -53,6 +55,7 @@ impl Default for Options {
             lock_timeout: Duration::from_secs(5),
             partitions: None,
             batch_rows: 8192,
+            cache_bytes: 1 << 30,
             max_prepared: 10_000,
             max_cursors: 100,
             access_control: Vec::new(),

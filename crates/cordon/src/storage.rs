@@ -11,7 +11,7 @@ use crate::failure::store_error;
 use crate::{Error, FileKey, Result, SqlState};
 
 #[derive(Clone, Debug)]
-pub(crate) struct Storage(Arc<Mutex<Option<Store>>>);
+pub(crate) struct Storage(Arc<Mutex<Option<Store>>>, u64);
 
 impl Storage {
     pub(crate) fn open(
@@ -35,7 +35,13 @@ impl Storage {
                 }
             })?;
         store.set_keyring(keyring.clone());
-        Ok(Self(Arc::new(Mutex::new(Some(store)))))
+        let number = store.number();
+        Ok(Self(Arc::new(Mutex::new(Some(store))), number))
+    }
+
+    /// No other connection of this process has it.
+    pub(crate) fn number(&self) -> u64 {
+        self.1
     }
 
     pub(crate) fn with<T>(&self, work: impl FnOnce(&Store) -> cordon_store::Result<T>) -> Result<T> {

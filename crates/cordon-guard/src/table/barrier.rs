@@ -18,6 +18,7 @@ use datafusion::logical_expr::{
 };
 use datafusion::physical_plan::ExecutionPlan;
 
+use super::estimate::estimate;
 use super::leakproof::is_leakproof;
 use super::streaming::plan_streaming;
 use super::{BarrierExec, Blame, plain_type};
@@ -169,6 +170,7 @@ impl TableProvider for Barrier {
         let inner = inner.await.map_err(|error| self.blame.screen(error))?;
         let rebuilt = schema.fields().iter().map(|field| !self.unchanged.contains(field.name())).collect();
         let misfits = self.misfits.as_ref().map(|(_, visible)| visible.clone());
-        Ok(Arc::new(BarrierExec::new(inner, schema, rebuilt, misfits, self.blame.clone())))
+        let rows = self.is_of_rules.then(|| estimate(&*inner, predicates)).flatten();
+        Ok(Arc::new(BarrierExec::new(inner, schema, rebuilt, misfits, self.blame.clone()).of_about(rows)))
     }
 }

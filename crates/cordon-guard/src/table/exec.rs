@@ -1,7 +1,7 @@
 //! The physical barrier.
 //!
 //! It reports no children. So no optimiser rule, present or future, can move an expression into it,
-//! and no statistics, ordering or metrics come out of it.
+//! and no ordering, metrics or statistics come out of it, but for a rough [`estimate`](super::estimate) of its rows.
 
 use std::collections::BTreeSet;
 use std::fmt;
@@ -11,11 +11,13 @@ use cordon_policy::quote_name;
 use datafusion::arrow::array::{Array, AsArray, RecordBatch, RecordBatchOptions};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::common::Result as DataFusionResult;
+use datafusion::common::stats::Precision;
 use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{Result as DataFusionResult, Statistics};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
 use datafusion::physical_plan::execution_plan::reset_plan_states;
+use datafusion::physical_plan::statistics::StatisticsArgs;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning, PlanProperties,
@@ -34,6 +36,7 @@ pub(crate) struct BarrierExec {
     /// If set, `inner` ends with a misfit column, and these are the columns that may be named.
     misfits: Option<Arc<BTreeSet<String>>>,
     blame: Blame,
+    estimated_rows: Option<usize>,
 }
 
 impl BarrierExec {
@@ -50,7 +53,11 @@ impl BarrierExec {
             inner.pipeline_behavior(),
             inner.boundedness(),
         );
-        Self { inner, properties: Arc::new(properties), computed, misfits, blame }
+        Self { inner, properties: Arc::new(properties), computed, misfits, blame, estimated_rows: None }
+    }
+
+    pub(super) fn of_about(self, estimated_rows: Option<usize>) -> Self {
+        Self { estimated_rows, ..self }
     }
 
     /// What is behind the barrier, for those from whom nothing there is hidden.
@@ -127,6 +134,18 @@ impl ExecutionPlan for BarrierExec {
         _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> DataFusionResult<TreeNodeRecursion>,
     ) -> DataFusionResult<TreeNodeRecursion> {
         Ok(TreeNodeRecursion::Continue)
+    }
+
+    /// Never exact, or the optimiser would answer `count(*)` with it.
+    fn statistics_from_inputs(
+        &self,
+        _: &[Arc<Statistics>],
+        asked: &StatisticsArgs,
+    ) -> DataFusionResult<Arc<Statistics>> {
+        let parts = asked.partition().map_or(1, |_| self.properties.partitioning.partition_count().max(1));
+        let rows =
+            self.estimated_rows.map_or(Precision::Absent, |rows| Precision::Inexact(rows.div_ceil(parts)));
+        Ok(Arc::new(Statistics::new_unknown(&self.schema()).with_num_rows(rows)))
     }
 
     /// A recursive query runs its plan once for each round.

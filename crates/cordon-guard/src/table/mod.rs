@@ -11,6 +11,7 @@
 
 mod barrier;
 mod blame;
+mod estimate;
 mod exec;
 mod exposed;
 mod fence;

@@ -218,7 +218,9 @@ impl RoleCatalog {
                     RowId::AliasOf(column) => table.columns.get(column).map(|column| column.name.clone()),
                     RowId::Absent => None,
                 };
-                (Source::Table(Arc::new(StoredTable::new(self.storage.clone(), table.clone()))), row_id)
+                let rows = StoredTable::new(self.storage.clone(), table.clone())
+                    .cached_in(self.shared.cache.clone());
+                (Source::Table(Arc::new(rows)), row_id)
             }
             RelationKind::External(external) => {
                 let may_see_cause = self.reader()?.controls(name, relation);

@@ -174,6 +174,10 @@ impl Connection {
 impl Drop for Connection {
     /// Dropping a cursor's plan recurses, for which the caller's stack may be too small.
     fn drop(&mut self) {
+        self.spare_storage
+            .iter()
+            .chain([&self.storage])
+            .for_each(|storage| self.shared.cache.forget(storage.number()));
         if !self.cursors.is_empty() {
             let cursors = std::mem::take(&mut self.cursors);
             self.storage.close();

@@ -12,8 +12,9 @@ use datafusion::common::{Constraint, Constraints, Result as DataFusionResult, pr
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 
+use super::cache::{ColumnCache, Question};
 use super::hints::hint;
-use super::pull::PullExec;
+use super::pull::{Batches, PullExec};
 use crate::storage::Storage;
 
 /// The table's columns, then [`HANDLE`] and [`MISFIT`].
@@ -26,6 +27,7 @@ pub(crate) struct StoredTable {
     keys: Constraints,
     /// If set, the table has only the rows with these handles.
     only: Option<ArrayRef>,
+    cache: Option<Arc<ColumnCache>>,
 }
 
 impl StoredTable {
@@ -49,7 +51,11 @@ impl StoredTable {
         let keys = Constraints::new_unverified(
             keys.map(|key| Constraint::PrimaryKey(key.columns.clone())).collect(),
         );
-        Self { storage, table, fields, schema, keys, only: None }
+        Self { storage, table, fields, schema, keys, only: None, cache: None }
+    }
+
+    pub(crate) fn cached_in(self, cache: Arc<ColumnCache>) -> Self {
+        Self { cache: Some(cache), ..self }
     }
 
     /// The same table with only the rows that have `handles`, in that order.
@@ -98,6 +104,8 @@ impl TableProvider for StoredTable {
         };
         let batch_rows = state.config().batch_size().min(limit.unwrap_or(usize::MAX));
         let hints = Hint::All(predicates.iter().filter_map(|predicate| self.hint(predicate)).collect());
+        let question =
+            Question { table: self.table.name.clone(), fields: fields.clone(), hint: hints.clone() };
         let scan = match &self.only {
             Some(handles) => Scan::of_rows(self.table.clone(), fields, handles, batch_rows),
             None => Scan::new(self.table.clone(), fields, &hints, batch_rows),
@@ -107,9 +115,19 @@ impl TableProvider for StoredTable {
             None => format!("TableScan: table={}", self.table.name),
         };
         let storage = self.storage.clone();
+        let cache =
+            self.cache.clone().filter(|_| self.only.is_none() && limit.is_none() && scan.index().is_none());
         Ok(Arc::new(PullExec::new(description, project_schema(&self.schema, projection)?, move || {
             let (storage, mut scan) = (storage.clone(), scan.clone());
-            Box::new(std::iter::from_fn(move || storage.with(|store| scan.next(store)).transpose()))
+            match &cache {
+                Some(cache) => cache
+                    .read(storage, scan, question.clone())
+                    .unwrap_or_else(|error| Box::new([Err(error)].into_iter())),
+                None => {
+                    Box::new(std::iter::from_fn(move || storage.with(|store| scan.next(store)).transpose()))
+                        as Batches
+                }
+            }
         })))
     }
 }

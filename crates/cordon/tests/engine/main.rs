@@ -4,6 +4,7 @@
 
 mod access_control;
 mod audit;
+mod cache;
 mod check;
 mod disclosure;
 mod external;
