@@ -92,18 +92,19 @@ def main(binary: str, rows: int, folder: Path) -> None:
     scan, size = single.seconds(SCAN) / batch.seconds(SCAN), single.megabytes() / batch.megabytes()
     print(f"{COMMITS} one-row commits, against one commit: scan {scan:.2f}, file {size:.2f}")
 
-    # The grants come before admin's key, so that the table is sealed once and not after each.
-    share, key = rows // GRANTS, keygen(binary, folder / "users.key")
+    # Each block of rows goes to the roles that the bits of its number name, so no two have the same grants.
+    # Those come before admin's key, so that the table is sealed once and not after each.
+    block = f"((rowid - 1) / {rows // GRANTS} + 1)"
     grants = "".join(
-        f"CREATE USER u{n} KEY '{key}';"
-        f"GRANT SELECT ON t TO u{n} WHERE rowid BETWEEN {n * share + 1} AND {(n + 1) * share};\n"
-        for n in range(GRANTS)
+        f"CREATE USER u{bit} KEY '{keygen(binary, folder / f'u{bit}')}';"
+        f"GRANT SELECT ON t TO u{bit} WHERE ({block} & {1 << bit}) <> 0;"
+        for bit in range(GRANTS.bit_length())
     )
-    setup = f"{TABLE} {fill(1, rows)} ALTER TABLE t ENABLE ROW LEVEL SECURITY; BEGIN; {grants} COMMIT;"
+    setup = f"{TABLE} {fill(1, rows)} ALTER TABLE t ENABLE ROW LEVEL SECURITY; {grants}"
     granted = Database(binary, folder, "granted", setup + admin)
     scan, login = granted.seconds(SCAN), granted.seconds("SELECT 1")
     another = timed(lambda: granted.run("GRANT SELECT ON t TO u1 WHERE rowid = 1"))
-    print(f"{GRANTS} row grants, against none: scan {scan / own:.2f}", end=", ")
+    print(f"{GRANTS} different row grants, against none: scan {scan / own:.2f}", end=", ")
     print(
         f"file {granted.megabytes() / bulk.megabytes():.2f}; a login {login:.2f} s, a grant {another:.2f} s"
     )
