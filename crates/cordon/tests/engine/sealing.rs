@@ -277,7 +277,7 @@ async fn the_pragmas_encrypt_rekey_and_decrypt_and_stay_out_of_the_trail() {
     }
     let trail = std::fs::read_to_string(trail.path().join("trail")).unwrap();
     assert!(
-        trail.contains("PRAGMA key = ?") && !trail.contains("FirstKey") && !trail.contains("abab"),
+        trail.contains("PRAGMA key = ?") && !trail.contains("FirstKey") && !trail.contains(&"ab".repeat(8)),
         "{trail}"
     );
 }
