@@ -14,6 +14,7 @@ from .works import catalog, disclosure, importing, lookup, marker, stored, tpch
 WORKS = {
     "tpch": tpch.measure_governed,
     "tpch-bare": tpch.measure_bare,
+    "cluster": tpch.measure_cluster,
     "lookup": lookup.measure,
     "marker": marker.measure,
     "disclosure": disclosure.measure,

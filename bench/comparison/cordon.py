@@ -7,7 +7,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -41,18 +41,24 @@ def sql(options: Options, database: Path, script: str, *flags: str) -> str:
     return process.run([options.binary, "sql", database, "--format=csv", MEMORY, *flags], script)
 
 
+def serve(options: Options, database: Path, *flags: str) -> AbstractContextManager[Server]:
+    return listen([options.binary, "serve", database, MEMORY, *flags])
+
+
 @contextmanager
-def serve(options: Options, database: Path) -> Iterator[Server]:
-    command: process.Command = [options.binary, "serve", database, f"--listen={HOST}:0", MEMORY]
+def listen(command: process.Command, quiet: bool = False) -> Iterator[Server]:
+    command = [*command, f"--listen={HOST}:0"]
     with subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as server:
         try:
             assert server.stderr
             said = server.stderr.readline()
             listening = re.search(r"listening on \S+:(\d+)", said)
             if not listening:
-                raise process.Failure(f"cordon serve did not start: {said.strip()}")
+                raise process.Failure(f"{command[0]} {command[1]} did not start: {said.strip()}")
             # A full pipe would stall the server.
-            threading.Thread(target=sys.stderr.writelines, args=[server.stderr], daemon=True).start()
+            threading.Thread(
+                target=list if quiet else sys.stderr.writelines, args=[server.stderr], daemon=True
+            ).start()
             yield Server(server.pid, int(listening[1]))
         finally:
             server.terminate()
@@ -63,10 +69,10 @@ def serve(options: Options, database: Path) -> Iterator[Server]:
 
 
 @contextmanager
-def serve_new(options: Options, script: str) -> Iterator[Server]:
+def serve_new(options: Options, script: str, *flags: str) -> Iterator[Server]:
     """Serves a database that holds no rows of its own, and so is not worth keeping."""
     with tempfile.TemporaryDirectory(dir=options.data) as folder:
         database = Path(folder) / "cordon.db"
         sql(options, database, USERS + script)
-        with serve(options, database) as server:
+        with serve(options, database, *flags) as server:
             yield server

@@ -7,12 +7,13 @@ use clap::{ArgMatches, Args, Parser, Subcommand, ValueEnum};
 use cordon::Options;
 use cordon_files::OutputFormat;
 use cordon_policy::ADMIN;
+use cordon_process::{duration, size};
 
 use crate::at_rest::{DumpArguments, RowCommand};
 use crate::attest::AttestCommand;
+use crate::cluster::ClusterArguments;
 use crate::input::Script;
 use crate::serve::ServeArguments;
-use crate::units::{duration, size};
 use crate::verify::VerifyArguments;
 use crate::worker::WorkerArguments;
 
@@ -32,7 +33,7 @@ pub(crate) enum Command {
         dir: Option<PathBuf>,
     },
     /// Run SQL, or start a shell; creates the database if it is missing
-    Sql(SqlArguments),
+    Sql(Box<SqlArguments>),
     /// Load a CSV, TSV, JSON, JSON Lines or Parquet file into a table, whole or not at all
     Import(Box<ImportArguments>),
     /// Serve the database to PostgreSQL's clients
@@ -89,6 +90,8 @@ pub(crate) struct SqlArguments {
     /// A script to run, or - for standard input; may be repeated
     #[arg(short, long, help_heading = None)]
     file: Vec<PathBuf>,
+    #[command(flatten)]
+    pub(crate) cluster: ClusterArguments,
 }
 
 #[derive(Args)]

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use clap::{Args, Subcommand};
 use cordon::keys::Root;
+use cordon::protocol::unreadable;
 use cordon::{Credential, Database, Error, SealedRow, SqlState};
 use cordon_files::{ResultWriter, printable};
 use cordon_policy::quote_name;
@@ -135,11 +136,7 @@ pub(crate) fn row(command: &RowCommand) -> Result<(), Failed> {
 
 impl RowFile {
     fn verified(&self) -> cordon::Result<SealedRow> {
-        let bytes = read(&self.file).map_err(|cause| {
-            let state =
-                if cause.kind() == io::ErrorKind::NotFound { SqlState::UnknownFile } else { SqlState::Io };
-            Error::new(state, format!("cannot read {}: {cause}", self.file.display()))
-        })?;
+        let bytes = read(&self.file).map_err(|cause| unreadable(&self.file, cause))?;
         let row = SealedRow::verify(&bytes).map_err(|error| match error.state() {
             SqlState::Damaged => error.with_hint("give the very bytes that cordon row export wrote"),
             _ => error,

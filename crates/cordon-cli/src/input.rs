@@ -6,6 +6,7 @@ use std::io::{self, BufRead, BufReader, Cursor, Read, Write};
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use cordon::protocol::unreadable;
 use cordon::{CopyChannel, Error, Result, SqlState, split_statement};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
@@ -52,14 +53,7 @@ impl Input {
             Script::Text(text) => (None, Box::new(Cursor::new(text))),
             Script::StandardInput => (Some("standard input".into()), Box::new(io::stdin())),
             Script::File(path) => {
-                let file = File::open(&path).map_err(|cause| {
-                    let state = if cause.kind() == io::ErrorKind::NotFound {
-                        SqlState::UnknownFile
-                    } else {
-                        SqlState::Io
-                    };
-                    Error::new(state, format!("cannot read {}: {cause}", path.display()))
-                });
+                let file = File::open(&path).map_err(|cause| unreadable(&path, cause));
                 (Some(path.display().to_string()), Box::new(file?))
             }
         };

@@ -5,6 +5,7 @@ mod at_rest;
 mod attest;
 mod ccl;
 mod check;
+mod cluster;
 mod connect;
 mod console;
 mod demo;
@@ -16,7 +17,6 @@ mod progress;
 mod script;
 mod serve;
 mod shell;
-mod units;
 mod usage;
 mod verify;
 mod worker;
@@ -58,7 +58,7 @@ fn main() -> ExitCode {
 async fn run(command: Command, matches: &clap::ArgMatches) -> Result<(), Failed> {
     match command {
         Command::Demo { dir } => demo::run(dir.as_deref()).await,
-        Command::Sql(arguments) => script::run(&arguments.database, arguments.scripts(matches)).await,
+        Command::Sql(arguments) => script::run(&arguments, arguments.scripts(matches)).await,
         Command::Import(arguments) => import::run(&arguments).await,
         Command::Serve(arguments) => serve::run(&arguments).await,
         Command::Ccl { database, file } => ccl::run(&database, &file).await,

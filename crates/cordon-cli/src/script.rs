@@ -6,7 +6,7 @@ use cordon::{Database, FileKey, Session, SqlState, split_statement};
 use cordon_files::OutputFormat;
 use indicatif::ProgressBar;
 
-use crate::arguments::DatabaseArguments;
+use crate::arguments::SqlArguments;
 use crate::at_rest::write_dump;
 use crate::connect::{log_in, open_asking, prompt_for_file_key};
 use crate::console::{self, Failed, Source};
@@ -28,11 +28,12 @@ pub(crate) enum Flow {
     Quit,
 }
 
-pub(crate) async fn run(arguments: &DatabaseArguments, mut scripts: Vec<Script>) -> Result<(), Failed> {
+pub(crate) async fn run(given: &SqlArguments, mut scripts: Vec<Script>) -> Result<(), Failed> {
+    let arguments = &given.database;
     if scripts.is_empty() && !std::io::stdin().is_terminal() {
         scripts.push(Script::StandardInput);
     }
-    let mut options = arguments.options();
+    let mut options = given.cluster.added_to(arguments.options())?;
     // Nothing follows a lone statement that could use what it has read.
     if let [Script::Text(sql)] = &scripts[..]
         && split_statement(sql).is_none_or(|(_, rest)| rest.trim().is_empty())

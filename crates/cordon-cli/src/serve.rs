@@ -6,12 +6,13 @@ use std::time::Duration;
 
 use clap::Args;
 use cordon::{Error, Options, SqlState};
+use cordon_process::{duration, size, stop_signal};
 use cordon_server::{Config, Server, Tls};
 
 use crate::arguments::DatabaseArguments;
+use crate::cluster::ClusterArguments;
 use crate::connect::{log_in, open};
 use crate::console::Failed;
-use crate::units::{duration, size};
 
 /// Unlike a person at a shell, a server has nobody to stop a query that never ends.
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(600);
@@ -35,6 +36,8 @@ pub(crate) struct ServeArguments {
     database: DatabaseArguments,
     #[command(flatten)]
     limits: ClientLimits,
+    #[command(flatten)]
+    cluster: ClusterArguments,
 }
 
 #[derive(Args)]
@@ -78,7 +81,7 @@ pub(crate) async fn run(arguments: &ServeArguments) -> Result<(), Failed> {
         let error = Error::new(SqlState::BadArgument, "--as has no meaning for a server");
         return Err(error.with_hint("each client logs in as its own role, and can then SET ROLE").into());
     }
-    let database = open(&given.path, arguments.options())?;
+    let database = open(&given.path, arguments.cluster.added_to(arguments.options())?)?;
     // Clients bring their own credentials, so the server needs none. It keeps a key only if told to.
     if given.login.is_given() || given.simulate_tee.is_some() {
         let mut session = log_in(&database, given).await?;
@@ -131,24 +134,6 @@ fn count(text: &str) -> Result<usize, String> {
 /// As with `--timeout`, 0 is no limit.
 fn time_limit(text: &str) -> Result<Duration, String> {
     duration(text).map(|time| if time.is_zero() { Duration::MAX } else { time })
-}
-
-/// Listens from now on, so that a signal right after `listening on` is not fatal.
-#[cfg(unix)]
-fn stop_signal() -> io::Result<impl Future<Output = ()>> {
-    use tokio::signal::unix::{SignalKind, signal};
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    Ok(async move {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    })
-}
-
-#[cfg(not(unix))]
-fn stop_signal() -> io::Result<impl Future<Output = ()>> {
-    Ok(async { drop(tokio::signal::ctrl_c().await) })
 }
 
 /// Each connection takes three, and a process is commonly allowed 1024 until it asks for more.

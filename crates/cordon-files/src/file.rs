@@ -1,5 +1,6 @@
 //! A data file, from opening to reading.
 
+use std::io::{self, Read};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -13,7 +14,7 @@ use crate::json::JsonRecords;
 use crate::options::{FileFormat, ReadOptions};
 use crate::parquet::ParquetFile;
 use crate::record::Records;
-use crate::source::{Progress, Source};
+use crate::source::{Bytes, Progress, Source};
 use crate::survey::{self, Survey};
 use crate::target::Target;
 use crate::value::Origin;
@@ -43,7 +44,20 @@ impl DataFile {
     ///
     /// Content counts for more than the extension. A pipe is first copied to an unnamed temporary file.
     pub fn open(path: &Path, options: &ReadOptions) -> Result<Self> {
-        let source = Source::open(path, options)?;
+        Self::of(Source::open(path, options)?, options)
+    }
+
+    /// Likewise for a text file of `size` bytes that lies elsewhere. `reopen` is called for each pass over it.
+    pub fn from_stream(
+        name: &str,
+        size: u64,
+        reopen: impl Fn() -> io::Result<Box<dyn Read + Send>> + Send + Sync + 'static,
+        options: &ReadOptions,
+    ) -> Result<Self> {
+        Self::of(Source::of(Bytes::Stream(Box::new(reopen)), size, Path::new(name), options)?, options)
+    }
+
+    fn of(source: Source, options: &ReadOptions) -> Result<Self> {
         let mut given = ReadOptions { file_format: Some(source.format), ..options.clone() };
         let content = match source.format {
             FileFormat::Parquet => Content::Parquet(ParquetFile::open(&source)?),

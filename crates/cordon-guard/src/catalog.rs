@@ -13,6 +13,7 @@ use datafusion::logical_expr::ScalarUDF;
 
 use sqlparser::ast::Query;
 
+use crate::cluster::{Cluster, Whereabouts};
 use crate::disclosure::Party;
 use crate::planner::Use;
 use crate::{AccessControl, Error, Identity, Result, SqlState, TableName};
@@ -49,6 +50,11 @@ pub trait Catalog: Send + Sync {
     /// A chance to reword a statement's query before anything is looked up.
     fn translate(&self, _query: &mut Query) -> Result<()> {
         Ok(())
+    }
+
+    /// Where queries over files run, if not on this machine.
+    fn cluster(&self) -> Option<Arc<dyn Cluster>> {
+        None
     }
 
     /// Told of what the caller should know about a plan that passes.
@@ -91,6 +97,8 @@ pub struct Relation {
     pub caller: Identity,
     /// Where the rows come from.
     pub source: Source,
+    /// Where they can be read.
+    pub whereabouts: Whereabouts,
     /// Columns that only rules can read.
     pub hidden: BTreeSet<String>,
     /// The column that `rowid` stands for.
@@ -120,6 +128,7 @@ impl Relation {
             identity: caller.clone(),
             caller: caller.clone(),
             source: Source::Table(rows),
+            whereabouts: Whereabouts::Portable,
             hidden: BTreeSet::new(),
             row_id: None,
             ignore_case: false,

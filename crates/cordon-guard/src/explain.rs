@@ -12,6 +12,7 @@ use datafusion::physical_plan::{ExecutionPlan, displayable};
 use futures::TryStreamExt;
 use sqlparser::ast::Query;
 
+use crate::cluster::Site;
 use crate::disclosure::{Derived, Node};
 use crate::planner::{Planner, Report};
 use crate::table::{BarrierExec, Exposed};
@@ -32,9 +33,17 @@ pub async fn explain(plan: &SecuredPlan, analyze: bool) -> Result<Vec<String>> {
     } else {
         None
     };
-    if !plan.is_constrained() && plan.tables().iter().all(|table| table.is_transparent_throughout()) {
+    let is_open =
+        !plan.is_constrained() && plan.tables().iter().all(|table| table.is_transparent_throughout());
+    if is_open {
         tree.line(0, "Physical plan");
         tree.physical(1, &*physical.plan);
+    }
+    match &physical.site {
+        Some(Site::Cluster(cluster)) => tree.line(0, format!("Runs on the cluster at {cluster}")),
+        Some(Site::Here(reason)) if is_open => tree.line(0, format!("Runs on this machine: {reason}")),
+        Some(Site::Here(_)) => tree.line(0, "Runs on this machine"),
+        None => {}
     }
     if let Some(rows) = rows {
         tree.line(0, format!("Returned {rows} rows in {:.1?}", started.elapsed()));

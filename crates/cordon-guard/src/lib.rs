@@ -44,13 +44,18 @@
 
 mod access;
 mod catalog;
+mod cluster;
 mod context;
 mod disclosure;
 mod error;
 mod explain;
 mod functions;
+mod leaf;
 mod limits;
+mod lookup;
 mod planner;
+#[cfg(feature = "cluster")]
+mod portable;
 mod repair;
 mod secured;
 mod size;
@@ -68,11 +73,20 @@ pub use secured::{RowStream, SecuredPlan};
 pub mod engine {
     pub use crate::access::Terms;
     pub use crate::catalog::{Catalog, HANDLE, MISFIT, Purpose, ROW_ID, Relation, Request, Source};
+    pub use crate::cluster::{Cluster, Travelling, Whereabouts};
     pub use crate::disclosure::Party;
     pub use crate::explain::{explain, explain_policy};
-    pub use crate::functions::{Native, builtin_functions, constant_text, current_user, texts};
+    pub use crate::functions::{
+        Native, ROLE_MASK, builtin_functions, constant_text, current_user, marker_function, role_masks, texts,
+    };
+    pub use crate::leaf::{Batch, Batches, Leaf, LeafExec, record_batch};
+    pub use crate::lookup::{Lookup, slot_of};
     pub use crate::planner::{
         EXCLUDED, Masking, Planner, RowCheck, RowExpression, RuleNames, SUBJECT, Subject, Use,
+    };
+    #[cfg(feature = "cluster")]
+    pub use crate::portable::{
+        Bytes, GuardCodec, inside, pack, pack_error, pack_schema, unpack, unpack_error, unpack_schema,
     };
     pub use crate::repair::{bytes_of, repaired};
     pub use crate::syntax::{

@@ -5,7 +5,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
-use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::compute::concat_batches;
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::catalog::cte_worktable::CteWorkTable;
@@ -17,7 +17,9 @@ use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use futures::stream::BoxStream;
 use futures::{Stream, StreamExt, TryStreamExt};
 
+use crate::cluster::{Cluster, Site, Travelling, Whereabouts};
 use crate::disclosure::{self, Enforced};
+use crate::leaf::record_batch;
 use crate::planner::Report;
 use crate::size::{fitted_to_constants, inlined_sizes};
 use crate::syntax::display_name;
@@ -34,12 +36,16 @@ pub struct SecuredPlan {
     enforced: Option<Enforced>,
     state: Arc<SessionState>,
     tables: Vec<Arc<Report>>,
+    cluster: Option<Arc<dyn Cluster>>,
 }
 
 /// A plan that is ready to run.
 #[derive(Clone)]
 pub(crate) struct Physical {
     pub(crate) plan: Arc<dyn ExecutionPlan>,
+    /// That plan, or one that has the cluster run it.
+    runner: Arc<dyn ExecutionPlan>,
+    pub(crate) site: Option<Site>,
     context: Arc<TaskContext>,
 }
 
@@ -53,7 +59,12 @@ impl SecuredPlan {
             // Rows would come out in the order of the hashes of their keys.
             Arc::make_mut(&mut state).config_mut().options_mut().optimizer.repartition_joins = false;
         }
-        Ok(Self { plan, enforced, state, tables })
+        Ok(Self { plan, enforced, state, tables, cluster: None })
+    }
+
+    /// The same plan, to be run on `cluster` if it reads files and can travel.
+    pub(crate) fn on(self, cluster: Option<Arc<dyn Cluster>>) -> Self {
+        Self { cluster, ..self }
     }
 
     /// Starts the query. Rows are computed as they are read, and dropping the stream stops it.
@@ -79,44 +90,91 @@ impl SecuredPlan {
     }
 
     pub(crate) fn optimized(&self) -> Result<LogicalPlan> {
-        let plan = self.enforced.as_ref().map_or(&self.plan, |enforced| &enforced.plan);
-        Ok(self.state.optimize(&repair::before_analysis(plan.clone())?)?)
+        self.optimized_in(&self.state)
     }
 
+    fn optimized_in(&self, state: &SessionState) -> Result<LogicalPlan> {
+        let plan = self.enforced.as_ref().map_or(&self.plan, |enforced| &enforced.plan);
+        Ok(state.optimize(&repair::before_analysis(plan.clone())?)?)
+    }
+
+    /// Where it runs depends on the plan alone. A cluster that then fails is an error.
     pub(crate) async fn physical(&self) -> Result<Physical> {
-        let plan = self.optimized()?;
-        let state = fitted_to_constants(&self.state, &plan)?;
+        let Some(cluster) = &self.cluster else { return self.physical_in(&self.state).await };
+        let whereabouts = self.tables.iter().map(|table| table.whereabouts_throughout()).max();
+        let reason = match whereabouts.unwrap_or_default() {
+            Whereabouts::Here => "it reads a table that is sealed, encrypted or in PostgreSQL".into(),
+            Whereabouts::Portable if !cluster.takes_stored_tables_alone() => {
+                "it reads no external file".into()
+            }
+            Whereabouts::Portable | Whereabouts::Files => {
+                let mut state = SessionState::clone(&self.state);
+                cluster.configure(state.config_mut());
+                state.config_mut().set_extension(Arc::new(Travelling));
+                let physical = self.physical_in(&Arc::new(state)).await?;
+                match cluster.dispatch(physical.plan.clone(), physical.context.session_config()) {
+                    Ok(runner) => {
+                        return Ok(Physical {
+                            runner,
+                            site: Some(Site::Cluster(cluster.clone())),
+                            ..physical
+                        });
+                    }
+                    Err(obstacle) => obstacle.message().into(),
+                }
+            }
+        };
+        Ok(Physical { site: Some(Site::Here(reason)), ..self.physical_in(&self.state).await? })
+    }
+
+    async fn physical_in(&self, state: &Arc<SessionState>) -> Result<Physical> {
+        let plan = self.optimized_in(state)?;
+        let state = fitted_to_constants(state, &plan)?;
         let plan = state.query_planner().create_physical_plan(&plan, &*state).await?;
         if self.is_discreet() {
             disclosure::rehearse(&*plan)?;
         }
-        Ok(Physical { plan, context: state.task_ctx() })
+        Ok(Physical { runner: plan.clone(), plan, site: None, context: state.task_ctx() })
     }
 
     fn is_discreet(&self) -> bool {
         self.enforced.as_ref().is_some_and(|enforced| enforced.is_discreet)
     }
 
-    pub(crate) fn run(&self, physical: Physical) -> Result<RowStream> {
-        let types = physical.plan.schema();
+    pub(crate) fn delivery(&self, physical: &dyn ExecutionPlan) -> Delivery {
+        let types = physical.schema();
         let fields = self.plan.schema().fields().iter().zip(types.fields());
         let fields = fields
             .map(|(named, typed)| Field::new(display_name(named.name()), typed.data_type().clone(), true));
-        let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
+        Delivery {
+            schema: Arc::new(Schema::new(fields.collect::<Vec<_>>())),
+            hides_something: self.is_constrained() || self.tables.iter().any(|table| table.has_barrier),
+        }
+    }
 
+    pub(crate) fn run(&self, physical: Physical) -> Result<RowStream> {
         let blame = if self.is_discreet() { Blame::Constraints } else { Blame::Nobody };
-        let hides_something = self.is_constrained() || self.tables.iter().any(|table| table.has_barrier);
-        let output = schema.clone();
-        let batches = execute_stream(physical.plan, physical.context)?.map(move |batch| {
-            let batch = batch.map_err(|error| blame.screen(error.into()))?;
-            let columns = batch
-                .columns()
-                .iter()
-                .map(|column| if hides_something { scrub(column) } else { Ok(column.clone()) });
-            let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-            Ok(RecordBatch::try_new_with_options(output.clone(), columns.collect::<Result<_>>()?, &options)?)
-        });
+        let delivery = self.delivery(&*physical.plan);
+        let schema = delivery.schema.clone();
+        let batches = execute_stream(physical.runner, physical.context)?
+            .map(move |batch| delivery.deliver(&batch.map_err(|error| blame.screen(error.into()))?));
         Ok(RowStream { schema, batches: batches.boxed() })
+    }
+}
+
+/// The last step of every result.
+pub(crate) struct Delivery {
+    schema: SchemaRef,
+    hides_something: bool,
+}
+
+impl Delivery {
+    /// `rows` under the caller's names, with nothing else left in their buffers.
+    pub(crate) fn deliver(&self, rows: &RecordBatch) -> Result<RecordBatch> {
+        let columns = rows.columns().iter();
+        let columns =
+            columns.map(|column| if self.hides_something { scrub(column) } else { Ok(column.clone()) });
+        record_batch(&self.schema, (rows.num_rows(), columns.collect::<Result<_>>()?))
     }
 }
 

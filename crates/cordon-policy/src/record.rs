@@ -1,5 +1,6 @@
 //! The catalog as records: one JSON document for the database and for each role, relation, rule and request.
 
+use std::cmp::Ordering;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -128,7 +129,22 @@ fn differences<'a, K: Ord, V: Eq>(
     old: &'a BTreeMap<K, Arc<V>>,
     new: &'a BTreeMap<K, Arc<V>>,
 ) -> impl Iterator<Item = (&'a K, Option<&'a Arc<V>>)> {
-    let removed = old.keys().filter(|key| !new.contains_key(key)).map(|key| (key, None));
-    let changed = new.iter().filter(|(key, value)| old.get(key) != Some(value));
-    removed.chain(changed.map(|(key, value)| (key, Some(value))))
+    // Both are sorted, so one pass over each will do.
+    let (mut old, mut new) = (old.iter().peekable(), new.iter().peekable());
+    std::iter::from_fn(move || {
+        loop {
+            let order = match (old.peek(), new.peek()) {
+                (Some((before, _)), Some((after, _))) => before.cmp(after),
+                (Some(_), None) => Ordering::Less,
+                (None, _) => Ordering::Greater,
+            };
+            if order == Ordering::Less {
+                return old.next().map(|(key, _)| (key, None));
+            }
+            let (before, (key, after)) = (old.next_if(|_| order == Ordering::Equal), new.next()?);
+            if before.is_none_or(|(_, before)| before != after) {
+                return Some((key, Some(after)));
+            }
+        }
+    })
 }

@@ -52,7 +52,7 @@ pub struct Relation {
 pub enum RelationKind {
     /// The database file.
     Stored(Stored),
-    /// Files elsewhere.
+    /// Elsewhere.
     External(External),
     /// A query.
     View(View),
@@ -68,13 +68,13 @@ pub struct Stored {
     pub checks: BTreeMap<String, BoundSql>,
 }
 
-/// A table that reads files outside the database.
+/// A table that reads files, or another database.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct External {
     /// What kind of files they are.
     pub format: FileFormat,
-    /// A file or a folder, absolute or relative to the database file.
+    /// A URL, or a file, folder or pattern that is absolute or relative to the database file.
     pub location: String,
     /// How to read them.
     pub options: BTreeMap<String, String>,
@@ -92,6 +92,8 @@ pub enum FileFormat {
     Csv,
     /// JSON or JSON Lines.
     Json,
+    /// No files, but a table of a PostgreSQL database.
+    Postgres,
 }
 
 /// A stored query.

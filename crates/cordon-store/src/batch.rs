@@ -18,7 +18,9 @@ pub(crate) struct Batch<'a> {
     fields: &'a [ScanField],
     max_rows: usize,
     bytes: usize,
-    handles: Vec<Handle>,
+    rows: usize,
+    /// If they are among the fields.
+    handles: Option<Vec<Handle>>,
     /// For each field that is a column, its index, its definition and its values.
     columns: Vec<(usize, &'a Column, Decoder<'a>)>,
     /// For each row, its first column that does not fit, if that is among the fields.
@@ -33,7 +35,8 @@ impl<'a> Batch<'a> {
         });
         let columns = columns.map(|(index, column)| (index, column, Decoder::new(&column.ty))).collect();
         let misfits = fields.contains(&ScanField::Misfit).then(Vec::new);
-        Self { table, fields, max_rows, bytes: 0, handles: Vec::new(), columns, misfits }
+        let handles = fields.contains(&ScanField::Handle).then(Vec::new);
+        Self { table, fields, max_rows, bytes: 0, rows: 0, handles, columns, misfits }
     }
 
     /// The columns that are collected.
@@ -42,20 +45,29 @@ impl<'a> Batch<'a> {
     }
 
     pub(crate) fn is_full(&self) -> bool {
-        self.handles.len() >= self.max_rows || self.bytes >= BATCH_BYTES
+        self.rows >= self.max_rows || self.bytes >= BATCH_BYTES
     }
 
-    pub(crate) fn last(&self) -> Option<&Handle> {
-        self.handles.last()
+    pub(crate) fn is_empty(&self) -> bool {
+        self.rows == 0
+    }
+
+    /// The size of its text and bytes.
+    pub(crate) fn bytes(&self) -> usize {
+        self.bytes
     }
 
     /// Adds a row. `value` is given a column's position among [`Self::columns`], and its index in the table.
+    #[inline]
     pub(crate) fn push<'v>(
         &mut self,
-        handle: Handle,
+        handle: impl FnOnce() -> Result<Handle>,
         value: impl Fn(usize, usize) -> Result<ValueRef<'v>>,
     ) -> Result<()> {
-        self.handles.push(handle);
+        self.rows += 1;
+        if let Some(handles) = &mut self.handles {
+            handles.push(handle()?);
+        }
         let mut misfit = None;
         for (position, (index, column, values)) in self.columns.iter_mut().enumerate() {
             let value = value(position, *index)?;
@@ -85,11 +97,11 @@ impl<'a> Batch<'a> {
         let mut columns = self.columns.into_iter();
         let arrays = self.fields.iter().map(|field| match field {
             ScanField::Column(_) => columns.next().ok_or(Error::Damaged)?.2.finish(),
-            ScanField::Handle => Ok(Handle::to_array(self.table, self.handles.iter().map(Some))),
+            ScanField::Handle => Ok(Handle::to_array(self.table, self.handles.iter().flatten().map(Some))),
             ScanField::Misfit => {
                 Ok(Arc::new(StringArray::from_iter(self.misfits.iter().flatten())) as ArrayRef)
             }
         });
-        Ok((self.handles.len(), arrays.collect::<Result<_>>()?))
+        Ok((self.rows, arrays.collect::<Result<_>>()?))
     }
 }

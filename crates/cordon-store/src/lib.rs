@@ -40,7 +40,7 @@ pub use records::{FORMAT_VERSION, Record, Stamp};
 pub use scan::Scan;
 pub use sealed::{Resealed, exported_columns};
 pub use store::{DataVersion, Store};
-pub use table::{Column, Index, IndexKind, Origin, RowId, ScanField, Table};
+pub use table::{Column, Index, IndexKind, Origin, RowId, ScanField, Table, name_in_file};
 pub use types::ColumnType;
 pub use verify::Verification;
 pub use write::{Conflicts, Inserted, Values};

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use arrow::array::{Array, ArrayRef};
 use rusqlite::{Row, Statement};
 
-use crate::batch::Batch;
+use crate::batch::{BATCH_BYTES, Batch};
 use crate::handle::Handle;
 use crate::hint::Condition;
 use crate::sealed::{self, SealedScan};
@@ -87,7 +87,7 @@ impl Scan {
                 let (table, fields) = (self.table.clone(), self.fields.clone());
                 let scan = SealedScan::new(store, sealed, table, fields, &self.hint, self.batch_rows)?;
                 self.position = Position::Sealed(scan.into());
-            } else if let Some(handles) = self.look_up(store)? {
+            } else if let Some(handles) = self.look_up(store, MAX_LOOKUPS)? {
                 self.position = Position::Listed(handles.into());
             }
         }
@@ -105,23 +105,36 @@ impl Scan {
             Position::Start => self.position = reader.read_on(store, None, condition)?,
             Position::After(last) => self.position = reader.read_on(store, Some(last), condition)?,
         }
-        reader.batch.last().is_some().then(|| reader.batch.finish()).transpose()
+        (!reader.batch.is_empty()).then(|| reader.batch.finish()).transpose()
     }
 
-    /// The rows that an index finds, unless they are too many.
-    fn look_up(&self, store: &Store) -> Result<Option<Vec<Handle>>> {
+    /// All the rows at once, if the table is plain, an index finds them, they make one batch, and their text
+    /// and bytes are within `max_bytes`. The work is then bounded too.
+    pub fn at_once(&self, store: &Store, max_bytes: usize) -> Result<Option<(usize, Vec<ArrayRef>)>> {
+        let is_plain = store.sealed(&self.table)?.is_none();
+        let Some(handles) = is_plain.then(|| self.look_up(store, self.batch_rows)).transpose()?.flatten()
+        else {
+            return Ok(None);
+        };
+        let mut reader =
+            Reader { table: &self.table, batch: Batch::new(&self.table, &self.fields, usize::MAX) };
+        reader.fetch(store, &mut handles.into())?;
+        (reader.batch.bytes() <= max_bytes.min(BATCH_BYTES - 1)).then(|| reader.batch.finish()).transpose()
+    }
+
+    /// The rows that an index finds, unless they are more than `most`.
+    fn look_up(&self, store: &Store, most: usize) -> Result<Option<Vec<Handle>>> {
         let Some(condition) = self.condition.as_ref().filter(|condition| condition.index.is_some()) else {
             return Ok(None);
         };
         let (table, key) = (quoted(&self.table.name), self.table.key_list());
-        let sql =
-            format!("SELECT {key} FROM {table} WHERE {} LIMIT {}", condition.searchable, MAX_LOOKUPS + 1);
+        let sql = format!("SELECT {key} FROM {table} WHERE {} LIMIT {}", condition.searchable, most + 1);
         let mut select = store.connection.prepare_cached(&sql)?;
         bind_condition(&mut select, Some(condition))?;
         let mut handles =
             select.raw_query().and_then(|row| Handle::read(&self.table, row)).collect::<Result<Vec<_>>>()?;
         handles.sort_unstable();
-        Ok(Some(handles).filter(|handles| handles.len() <= MAX_LOOKUPS))
+        Ok(Some(handles).filter(|handles| handles.len() <= most))
     }
 }
 
@@ -180,19 +193,20 @@ impl Reader<'_> {
         let next_parameter = bind_condition(&mut select, condition)?;
         after.map_or(Ok(()), |after| after.bind(&mut select, next_parameter))?;
         let mut rows = select.raw_query();
-        while !self.batch.is_full()
-            && let Some(row) = rows.next()?
-        {
+        while let Some(row) = rows.next()? {
             self.push(row)?;
+            if self.batch.is_full() {
+                return Ok(Position::After(Handle::read(self.table, row)?));
+            }
         }
-        let last = self.batch.last().filter(|_| self.batch.is_full());
-        Ok(last.cloned().map_or(Position::Listed(VecDeque::new()), Position::After))
+        Ok(Position::Listed(VecDeque::new()))
     }
 
+    #[inline]
     fn push(&mut self, row: &Row<'_>) -> Result<()> {
-        let (handle, first) = (Handle::read(self.table, row)?, self.table.key.len());
+        let (handle, first) = (|| Handle::read(self.table, row), self.table.key.len());
         if self.table.has_checksums && !row.get::<_, bool>(first + self.batch.columns().count())? {
-            return Err(self.table.checksum_fault(&handle).into());
+            return Err(self.table.checksum_fault(&handle()?).into());
         }
         self.batch.push(handle, |position, _| Ok(row.get_ref(first + position)?))
     }

@@ -108,6 +108,19 @@ impl Store {
         self.run("BEGIN").map(|()| self.vault.end_transaction())
     }
 
+    /// Likewise, for a caller that must never wait for a lock. It ends with [`end_glance`](Self::end_glance).
+    pub fn begin_glance(&self) -> Result<()> {
+        self.begin_read()?;
+        Ok(self.connection.busy_timeout(Duration::ZERO)?)
+    }
+
+    /// Ends that transaction.
+    pub fn end_glance(&self) -> Result<()> {
+        self.connection.busy_timeout(self.lock_timeout)?;
+        self.vault.end_transaction();
+        if self.connection.is_autocommit() { Ok(()) } else { self.run("ROLLBACK") }
+    }
+
     /// Begins a transaction that holds the file's one write lock, waiting for it if need be.
     pub fn begin_write(&self) -> Result<()> {
         self.writes.set(self.writes.get() + 1);

@@ -1,9 +1,15 @@
 //! The definition of a table, as the file has it.
 
 use arrow::datatypes::{DataType, Field};
+use cordon_policy::{DEFAULT_SCHEMA, TableName};
 
 use crate::ColumnType;
 use crate::types::Affinity;
+
+/// A stored table's or index's name to SQLite, which has no schemas.
+pub fn name_in_file(name: &TableName) -> String {
+    if name.schema == DEFAULT_SCHEMA { name.name.clone() } else { format!("{}.{}", name.schema, name.name) }
+}
 
 /// A table of the file.
 #[derive(Clone, Debug)]
@@ -120,6 +126,24 @@ impl Table {
             (ScanField::Handle, _) => Field::new("handle", DataType::Int64, true),
             (ScanField::Misfit | ScanField::Column(_), _) => Field::new("misfit", DataType::Utf8, true),
         }
+    }
+
+    /// Those of `known` by which an index finds rows directly: a whole key if there is one among them.
+    pub fn key_among(&self, known: &[ScanField]) -> Vec<ScanField> {
+        let is_row_id = |field: &&ScanField| match field {
+            ScanField::Handle => self.row_id != RowId::Absent,
+            ScanField::Column(column) => self.alias() == Some(*column),
+            ScanField::Misfit => false,
+        };
+        if let Some(row_id) = known.iter().find(is_row_id) {
+            return vec![*row_id];
+        }
+        let starts = self.indexes.iter().filter(|index| index.is_plain).map(|index| {
+            let columns = index.columns.iter().copied().map(ScanField::Column);
+            let start: Vec<_> = columns.take_while(|column| known.contains(column)).collect();
+            (index.is_key() && start.len() == index.columns.len(), start)
+        });
+        starts.max_by_key(|(is_whole, start)| (*is_whole, start.len())).unwrap_or_default().1
     }
 
     /// The column that `rowid` stands for, if any.

@@ -11,6 +11,9 @@ use crate::sql::{list, placeholders, quoted};
 use crate::value::{Cell, Decoder, Encoder};
 use crate::{Column, Error, Index, Origin, Result, Store, Table, Violation};
 
+/// How many values one statement adds, where it adds several rows.
+const GROUP_VALUES: usize = 1024;
+
 /// New values for some rows.
 #[derive(Clone, Debug)]
 pub struct Values {
@@ -59,8 +62,12 @@ impl Store {
         let sql =
             format!("INSERT OR ABORT INTO {} {rows} {on_conflict}{}", quoted(&table.name), returning(table));
         let mut insert = self.connection.prepare_cached(&sql)?;
-        let (mut handles, mut stored) = (Vec::new(), Vec::new());
-        for row in 0..values.rows {
+        let mut handles = match conflicts {
+            Conflicts::Fail => self.insert_groups(table, &encoded, values.rows)?,
+            Conflicts::Skip | Conflicts::SkipOn(_) => Vec::new(),
+        };
+        let mut stored = vec![true; handles.len()];
+        for row in handles.len()..values.rows {
             encoded.bind(&mut insert, row)?;
             let handle =
                 step(&mut insert, table, row, || Handle::RowId(self.connection.last_insert_rowid()))?;
@@ -75,6 +82,45 @@ impl Store {
             handles: Handle::to_array(table, handles.iter().map(Option::as_ref)),
             stored: stored.into(),
         })
+    }
+
+    /// Adds the first of `rows` many at a time, where that is quicker, and gives the handles of those.
+    fn insert_groups(
+        &self,
+        table: &Table,
+        encoded: &Encoded<'_>,
+        rows: usize,
+    ) -> Result<Vec<Option<Handle>>> {
+        let (width, mut handles) = (encoded.0.len(), Vec::new());
+        let size = GROUP_VALUES.checked_div(width).unwrap_or(0);
+        // With a key, SQLite would copy each page that a group changes, in case a later row fails.
+        let is_simple = table.origin == Origin::Cordon
+            && !(table.has_checksums || table.has_side_effects)
+            && table.indexes.is_empty();
+        if !is_simple || !(2..=rows).contains(&size) {
+            return Ok(handles);
+        }
+        let groups = list(std::iter::repeat_n(format!("({})", placeholders(width)), size));
+        let sql = format!(
+            "INSERT OR ABORT INTO {} ({}) VALUES {groups}",
+            quoted(&table.name),
+            list(encoded.names())
+        );
+        let mut insert = self.connection.prepare_cached(&sql)?;
+        while handles.len() + size <= rows {
+            let cells = (handles.len()..)
+                .take(size)
+                .flat_map(|row| encoded.0.iter().map(move |column| (column, row)));
+            (1..).zip(cells).try_for_each(|(number, (column, row))| column.bind(&mut insert, number, row))?;
+            match insert.raw_execute().map_err(|error| refusal(error, table, 0)) {
+                // Adding them one by one finds the row at fault.
+                Err(Error::Row { .. }) => break,
+                other => other?,
+            };
+            let last = self.connection.last_insert_rowid();
+            handles.extend((last + 1 - size as i64..=last).map(|row_id| Some(Handle::RowId(row_id))));
+        }
+        Ok(handles)
     }
 
     /// Changes the rows with `handles`, and gives the handles that they have afterwards.

@@ -3,12 +3,11 @@
 use std::io::Write;
 
 use cordon_seal::{ExportedRow, Keyring, Root};
-use cordon_store::{Store, exported_columns};
+use cordon_store::{Store, exported_columns, name_in_file};
 use datafusion::arrow::array::RecordBatch;
 
 use crate::failure::{key_error, store_error};
 use crate::login::{Proof, login_failed};
-use crate::snapshot::name_in_file;
 use crate::statements::Name;
 use crate::{Credential, Database, Result, Session};
 

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use cordon_attest::{Nonces, Verifier};
 use cordon_audit::Log;
-use cordon_policy::Role;
+use cordon_external::Sources;
 use cordon_policy::usage::Tee;
 use cordon_seal::{KeyFile, KeyProvider, Keyring};
 use tokio::task::JoinHandle;
@@ -34,6 +34,7 @@ pub(crate) struct Shared {
     pub(crate) writers: WriteQueue,
     pub(crate) strays: Strays,
     pub(crate) cache: Arc<ColumnCache>,
+    pub(crate) sources: Sources,
     pub(crate) simulated_tee: OnceLock<Tee>,
     pub(crate) verifier: Verifier,
     pub(crate) nonces: Nonces,
@@ -93,6 +94,7 @@ impl Database {
             verifier: Verifier::new(&options.allowed_tcb_statuses).map_err(attestation_error)?,
             logins: Logins::new()?,
             cache: ColumnCache::new(options.cache_bytes).into(),
+            sources: Sources::default(),
             unlocked: Mutex::default(),
             file_key: Mutex::new(options.file_key.clone()),
             path,
@@ -127,10 +129,11 @@ impl Database {
         on_engine(async move {
             // The check may wait for its turn, and the role change meanwhile.
             for _ in 0..2 {
-                let role = shared.role(&name)?;
+                let (rules, are_fresh) = shared.before_login()?;
+                let role = rules.catalog.roles.get(&name).cloned();
                 let keys = shared.logins.check(&name, role.as_deref(), &proof).await?;
                 let keyring = shared.keyring(&keys)?;
-                let (storage, snapshot) = shared.connect(None, &keyring)?;
+                let (storage, snapshot) = shared.connect(are_fresh.then_some(rules), &keyring)?;
                 let Some(role) = role.filter(|role| snapshot.catalog.roles.get(&name) == Some(role)) else {
                     continue;
                 };
@@ -217,10 +220,14 @@ impl Shared {
         })
     }
 
-    fn role(&self, name: &str) -> Result<Option<Arc<Role>>> {
+    /// The rules to check a login against, and whether its session can do without reading them again.
+    ///
+    /// Each session reads for itself, so that it finds any damage, and checks with its own keys what a root signed.
+    fn before_login(&self) -> Result<(Arc<Snapshot>, bool)> {
         let latest = || self.latest.lock().unwrap_or_else(PoisonError::into_inner);
         let known = latest().clone();
-        let (_, snapshot) = self.connect(known, &Keyring::default())?;
-        Ok(latest().insert(snapshot).catalog.roles.get(name).cloned())
+        let (storage, snapshot) = self.connect(known.clone(), &Keyring::default())?;
+        let is_new = known.is_none_or(|known| !Arc::ptr_eq(&known, &snapshot));
+        Ok((latest().insert(snapshot).clone(), is_new && storage.with(|store| store.root())?.is_none()))
     }
 }

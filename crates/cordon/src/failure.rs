@@ -1,8 +1,7 @@
 //! The errors of the crates that know nothing of SQL, each with its SQLSTATE and remedy, and
 //! those that several modules raise.
 
-use std::io;
-
+pub use cordon_external::{file_error, io_error, unreadable};
 use cordon_policy::quote_name;
 use cordon_store::{SealingError, Violation};
 
@@ -51,26 +50,9 @@ pub(crate) fn violation_error(violation: &Violation) -> Error {
     }
 }
 
-/// The error of a data file, with its SQLSTATE.
-pub fn file_error(error: cordon_files::Error) -> Error {
-    use cordon_files::ErrorKind as K;
-    let state = match error.kind() {
-        K::NotFound => SqlState::UnknownFile,
-        K::Io(kind) => io_state(kind),
-        K::BadOption | K::Ambiguous => SqlState::BadArgument,
-        K::Encoding => SqlState::BadEncoding,
-        K::Malformed => SqlState::BadFile,
-        K::BadValue => SqlState::BadCast,
-        K::UnknownColumn => SqlState::UnknownColumn,
-        K::TooLarge => SqlState::TooLarge,
-        K::Unsupported => SqlState::Unsupported,
-    };
-    error.hint().into_iter().fold(Error::new(state, &error), Error::with_hint)
-}
-
 pub(crate) fn key_error(error: cordon_seal::Error) -> Error {
     match &error {
-        cordon_seal::Error::File { cause, .. } => Error::new(io_state(cause.kind()), &error),
+        cordon_seal::Error::File { cause, .. } => Error::new(io_error(cause.kind().into()).state(), &error),
         _ => coded(error.sqlstate(), &error),
     }
     .with_hint(error.hint())
@@ -100,15 +82,4 @@ pub(crate) fn coded(sqlstate: &str, error: impl std::fmt::Display) -> Error {
 
 pub(crate) fn unknown_role(role: &str) -> Error {
     Error::new(SqlState::UnknownObject, format!("role {} does not exist", quote_name(role)))
-}
-
-pub(crate) fn io_error(error: io::Error) -> Error {
-    Error::new(io_state(error.kind()), error)
-}
-
-fn io_state(kind: io::ErrorKind) -> SqlState {
-    match kind {
-        io::ErrorKind::StorageFull => SqlState::DiskFull,
-        _ => SqlState::Io,
-    }
 }

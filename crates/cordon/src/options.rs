@@ -5,6 +5,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use cordon_guard::engine::Cluster;
+
 use crate::{AccessControl, FileKey, Limits};
 
 /// How a [`Database`] is opened, and how its statements run.
@@ -43,6 +45,9 @@ pub struct Options {
     pub audit_file: Option<PathBuf>,
     /// The TCB statuses besides `UpToDate` with which an enclave may be given data.
     pub allowed_tcb_statuses: Vec<String>,
+    /// Where queries over external files run, as `--cluster` sets it.
+    #[doc(hidden)]
+    pub cluster: Option<Arc<dyn Cluster>>,
 }
 
 impl Default for Options {
@@ -64,6 +69,7 @@ impl Default for Options {
             opa_timeout: Duration::from_secs(5),
             audit_file: None,
             allowed_tcb_statuses: Vec::new(),
+            cluster: None,
         }
     }
 }

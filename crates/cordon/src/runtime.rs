@@ -8,34 +8,21 @@
 
 use std::sync::LazyLock;
 
-use tokio::runtime::{Builder, Runtime};
+pub(crate) use cordon_process::cores;
+use cordon_process::start_threads;
+use futures::{Stream, stream};
+use tokio::runtime::Runtime;
+use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 
 use crate::{Error, Result, SqlState};
 
-/// Address space only: a page is committed when a statement first reaches it.
-const STACK_BYTES: usize = 128 << 20;
 /// DataFusion's tasks seldom yield. With more threads than cores, the system shares the time out.
 const WORKERS_PER_CORE: usize = 4;
-/// Threads are made as they are needed, and a session needs about one.
-const MAX_THREADS: usize = 1 << 16;
+const ITEMS_AHEAD: usize = 2;
 
-static SESSIONS: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| start(cores()));
-static WORK: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| start(cores() * WORKERS_PER_CORE));
-
-pub(crate) fn cores() -> usize {
-    std::thread::available_parallelism().map_or(1, usize::from)
-}
-
-fn start(workers: usize) -> std::io::Result<Runtime> {
-    Builder::new_multi_thread()
-        .enable_all()
-        .worker_threads(workers)
-        .max_blocking_threads(MAX_THREADS)
-        .thread_name("cordon")
-        .thread_stack_size(STACK_BYTES)
-        .build()
-}
+static SESSIONS: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| start_threads(cores()));
+static WORK: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| start_threads(cores() * WORKERS_PER_CORE));
 
 fn started(runtime: &'static std::io::Result<Runtime>) -> Result<&'static Runtime> {
     runtime.as_ref().map_err(|cause| Error::new(SqlState::Io, format!("cannot start threads: {cause}")))
@@ -54,6 +41,19 @@ pub(crate) fn spawn_thread<T: Send + 'static>(
 ) -> Result<JoinHandle<T>> {
     let runtime = started(&WORK)?;
     Ok(runtime.spawn_blocking(|| runtime.handle().block_on(work)))
+}
+
+/// The `items`, computed a few ahead on a thread of their own, which stops when the stream is dropped.
+pub(crate) fn ahead<T: Send + 'static>(
+    items: impl Iterator<Item = Result<T>> + Send + 'static,
+) -> Result<impl Stream<Item = Result<T>> + Send> {
+    let (sender, receiver) = mpsc::channel(ITEMS_AHEAD);
+    // The end is a message of its own, so that a thread that died never looks finished.
+    let mut messages = items.map(|item| item.map(Some)).chain([Ok(None)]);
+    started(&WORK)?.spawn_blocking(move || messages.all(|message| sender.blocking_send(message).is_ok()));
+    Ok(stream::try_unfold(receiver, async |mut receiver| {
+        Ok(receiver.recv().await.ok_or_else(panicked)??.map(|item| (item, receiver)))
+    }))
 }
 
 /// Runs work that waits for a file or takes long, without holding up other statements.

@@ -24,7 +24,9 @@ pub fn holds_secret(statement: &str) -> bool {
     let has = |name: &str| words().any(|word| word.eq_ignore_ascii_case(name));
     // The second form is for a misspelt PASSWORD.
     let names_a_role = has("ROLE") || has("USER");
+    let names_a_server = has("EXTERNAL") && statement.contains("://");
     has("PRAGMA")
+        || (names_a_server && (has_login_in_url(statement) || words().any(is_about_a_key)))
         || (statement.starts_with('.') && has("rekey"))
         || (has("PASSWORD") && (names_a_role || !has("FROM")))
         || (names_a_role
@@ -32,6 +34,17 @@ pub fn holds_secret(statement: &str) -> bool {
             && !has("ON")
             && !has("AS")
             && statement.contains('\''))
+}
+
+/// As in `postgresql://user:password@host`.
+fn has_login_in_url(statement: &str) -> bool {
+    let mut logins = statement.split("://").skip(1).filter_map(|url| url.rsplit_once('@'));
+    logins.any(|(login, _)| login.contains(':'))
+}
+
+/// Whether an option or parameter of this name would hold a credential.
+pub(crate) fn is_about_a_key(word: &str) -> bool {
+    ["password", "secret", "token", "access_key"].iter().any(|part| word.to_ascii_lowercase().contains(part))
 }
 
 /// What follows the first word, string, comment or character, or `None` if that does not end.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use cordon_policy::marker::Markers;
 use cordon_policy::{ADMIN, Catalog, DEFAULT_SCHEMA, Relation, RelationKind, Stored, TableName};
-use cordon_store::{Contents, Origin, Resealed, Stamp, Table};
+use cordon_store::{Contents, Origin, Resealed, Stamp, Table, name_in_file};
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::arrow::ipc::convert::try_schema_from_ipc_buffer;
 use datafusion::arrow::ipc::writer::StreamWriter;
@@ -32,11 +32,11 @@ impl Snapshot {
 
     /// This snapshot if it is still good, else a new one.
     pub(crate) fn refreshed(self: &Arc<Self>, storage: &Storage) -> Result<Arc<Self>> {
-        if storage.with(|store| store.stamp())? == self.stamp {
-            Ok(self.clone())
-        } else {
-            Self::load(storage)
-        }
+        if self.is_current(storage)? { Ok(self.clone()) } else { Self::load(storage) }
+    }
+
+    pub(crate) fn is_current(&self, storage: &Storage) -> Result<bool> {
+        Ok(storage.with(|store| store.stamp())? == self.stamp)
     }
 
     /// Stores `catalog`, which is this snapshot's with some changes. Gives the snapshot that results, and
@@ -169,11 +169,6 @@ impl Snapshot {
             .map(Arc::new)
             .ok_or_else(|| damaged(format!("the catalog's list of the columns of {name} is damaged")))
     }
-}
-
-/// A stored table's or index's name to SQLite, which has no schemas.
-pub(crate) fn name_in_file(name: &TableName) -> String {
-    if name.schema == DEFAULT_SCHEMA { name.name.clone() } else { format!("{}.{}", name.schema, name.name) }
 }
 
 /// The form in which the catalog keeps the columns of a view or an external table.

@@ -103,7 +103,7 @@ int main(void) {
     FAILS(cordon_rekey(db, NULL, 0), "42501");
     FAILS(cordon_login(db, "admin", "b"), "28P01");
     FAILS(cordon_step(own), "28P01");
-    FAILS(cordon_login_key_file(db, "admin", "missing.key"), "58030");
+    FAILS(cordon_login_key_file(db, "admin", "missing.key"), "58P01");
     cordon_finalize(own);
     OK(cordon_login(db, "admin", "a"));
     OK(cordon_rekey(db, NULL, 0));

@@ -17,6 +17,7 @@ use cordon::{Error, Limits, SqlState};
 use cordon_attest::{Applicant, Platform};
 use cordon_files::{OutputFormat, ResultWriter};
 use cordon_policy::quote_text;
+use cordon_process::size;
 use futures::TryStreamExt;
 use serde::de::DeserializeOwned;
 use tokio_postgres::Client;
@@ -25,7 +26,6 @@ use self::remote::{Remote, refusal};
 use crate::arguments::Format;
 use crate::attest::read_collateral;
 use crate::console::{Failed, say, unwritten};
-use crate::units::size;
 
 const PIECE_BYTES: u64 = 1 << 20;
 

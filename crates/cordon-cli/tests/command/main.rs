@@ -4,8 +4,13 @@
 #![allow(clippy::unwrap_used, clippy::indexing_slicing, clippy::panic, reason = "a test fails by panicking")]
 
 mod ccl;
+#[cfg(feature = "cluster")]
+mod cluster;
 mod commands;
+mod listener;
 mod manual;
+mod postgres;
+mod s3;
 mod scripts;
 mod sealing;
 mod server;
@@ -37,6 +42,27 @@ impl From<std::process::Output> for Output {
     }
 }
 
+impl Output {
+    /// The lines of a result, without its header.
+    #[track_caller]
+    fn rows(&self) -> Vec<&str> {
+        assert_eq!(self.status, 0, "{self:?}");
+        self.out.lines().skip(1).collect()
+    }
+
+    #[track_caller]
+    fn fails_with(&self, text: &str) {
+        assert!(self.status == 1 && self.out.is_empty() && self.err.contains(text), "no {text} in {self:?}");
+    }
+}
+
+/// The Python that `.ci/install-clients` sets up.
+fn python() -> String {
+    let cache = std::env::var_os("XDG_CACHE_HOME").map(PathBuf::from);
+    let cache = cache.or(std::env::home_dir().map(|home| home.join(".cache"))).unwrap();
+    cache.join("cordon/venv/bin/python").to_str().unwrap().into()
+}
+
 impl Folder {
     fn new() -> Self {
         Self(tempfile::tempdir().unwrap())
@@ -47,6 +73,7 @@ impl Folder {
     }
 
     fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
         std::fs::write(self.path(name), content).unwrap();
     }
 
@@ -83,6 +110,11 @@ impl Folder {
 
     fn run(&self, line: &str) -> Output {
         self.feed(line, "")
+    }
+
+    /// What `cordon sql main.db` prints for `sql`, as CSV. `environment` and `flags` go before and after it.
+    fn sql(&self, environment: &str, flags: &str, sql: &str) -> Output {
+        self.feed(&format!("{environment} cordon sql main.db --format csv {flags}"), sql)
     }
 
     /// What a line that must succeed prints.

@@ -14,7 +14,7 @@
 //! A constrained table cannot be scanned until step 2 has replaced its scan, so no plan can skip this.
 
 mod derive;
-mod enforce;
+pub(crate) mod enforce;
 mod facts;
 mod hint;
 mod keys;

@@ -26,6 +26,7 @@ macro_rules! sql_states {
 }
 
 sql_states! {
+    "08001" Unreachable: "a database, bucket or cluster does not answer.",
     "08P01" Protocol: "a client broke the protocol.",
     "0A000" Unsupported: "valid SQL that Cordon does not run.",
     "0A000" ResultChanged: "a prepared statement's columns are no longer those that were described.",

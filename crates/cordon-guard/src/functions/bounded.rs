@@ -26,7 +26,8 @@ const ELEMENT_BYTES: f64 = 8.0;
 
 /// How a function's result grows with its arguments.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-enum Growth {
+#[cfg_attr(feature = "cluster", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) enum Growth {
     /// All arguments together.
     Sum,
     /// The first argument, as often as the second says.
@@ -63,6 +64,7 @@ pub(super) fn bound(function: &Arc<ScalarUDF>, limits: &Limits) -> Arc<ScalarUDF
 
 /// The limits that a function's result must keep to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "cluster", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Ceiling {
     value_bytes: usize,
     memory_bytes: usize,
@@ -183,10 +185,10 @@ fn floats(array: &ArrayRef) -> Result<Vec<f64>> {
 }
 
 #[derive(Debug, PartialEq, Eq, Hash)]
-struct Bounded {
-    inner: Arc<ScalarUDF>,
-    growth: Growth,
-    ceiling: Ceiling,
+pub(crate) struct Bounded {
+    pub(crate) inner: Arc<ScalarUDF>,
+    pub(crate) growth: Growth,
+    pub(crate) ceiling: Ceiling,
 }
 
 impl ScalarUDFImpl for Bounded {

@@ -19,7 +19,7 @@ use crate::{Error, Result, SqlState};
 pub(super) const NAMES: [&str; 5] =
     ["mask_redact", "mask_email", "mask_show_first", "mask_show_last", "mask_bucket"];
 
-pub(super) fn function(name: &str) -> Option<ScalarUDF> {
+pub(crate) fn function(name: &str) -> Option<ScalarUDF> {
     Some(match name {
         "mask_redact" => of_text(name, redact),
         "mask_email" => of_text(name, email),

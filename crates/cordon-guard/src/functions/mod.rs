@@ -1,8 +1,9 @@
 //! The functions that a query may call.
 
 mod allowed;
-mod bounded;
-mod mask;
+pub(crate) mod bounded;
+mod marker;
+pub(crate) mod mask;
 mod native;
 
 use std::sync::Arc;
@@ -13,6 +14,7 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::{AggregateUDF, ScalarUDF, Signature, Volatility};
 
 pub(crate) use bounded::Ceiling;
+pub use marker::{ROLE_MASK, marker_function, role_masks};
 pub use native::{Native, texts};
 
 use crate::{Identity, Limits};

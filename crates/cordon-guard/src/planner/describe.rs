@@ -118,7 +118,7 @@ impl Planner {
     }
 }
 
-fn nulls(types: &[DataType]) -> Result<Vec<ScalarValue>> {
+pub(super) fn nulls(types: &[DataType]) -> Result<Vec<ScalarValue>> {
     Ok(types.iter().map(ScalarValue::try_new_null).collect::<Result<_, _>>()?)
 }
 

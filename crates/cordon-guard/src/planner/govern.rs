@@ -37,6 +37,10 @@ pub(super) struct Governed {
 }
 
 impl Governed {
+    pub(super) fn is_constrained(&self) -> bool {
+        self.report.is_constrained
+    }
+
     pub(super) fn in_scope(self: Arc<Self>, columns: Columns) -> Result<InScope> {
         let exposed = Exposed::new(self.provider.clone(), &columns.names, Some(self.report.clone()))?
             .of_nature(self.nature.clone());
@@ -216,6 +220,7 @@ impl Planner {
         let report = Report {
             table: short_name(&raw.shape.table),
             identity: raw.relation.identity.clone(),
+            whereabouts: raw.relation.whereabouts,
             has_barrier: has_rules || matches!(raw.relation.source, Source::View { .. }),
             is_constrained: raw.nature.is_constrained(),
             transparent: raw.relation.transparent && !rules.has_imposed(),

@@ -6,6 +6,7 @@
 mod bind;
 mod describe;
 mod govern;
+mod lookup;
 mod names;
 mod report;
 mod request;
@@ -34,8 +35,8 @@ pub(crate) use scope::simplify;
 pub use write::{EXCLUDED, Masking, RowCheck, SUBJECT, Subject};
 
 use self::govern::{Governed, Rules};
-use self::scope::{Names, Origin, Scope};
-use crate::catalog::{Catalog, Purpose};
+use self::scope::{Origin, Scope};
+use crate::catalog::Catalog;
 use crate::{
     Error, Identity, Limits, QueryContext, Result, SecuredPlan, SqlState, TableName, disclosure, repair,
     syntax,
@@ -55,6 +56,8 @@ pub struct Planner {
     /// The columns that have been named of each table that restricts its use, by who named them.
     named: HashMap<(TableName, Identity), BTreeSet<String>>,
     tells_every_cause: bool,
+    /// Whether all the SQL so far could be a part of a [`Lookup`](crate::lookup::Lookup).
+    admits_lookup: bool,
 }
 
 /// One way of reading a table. Reading it the same way from inside would never end.
@@ -86,6 +89,7 @@ impl Planner {
             trail: Vec::new(),
             named: HashMap::new(),
             tells_every_cause: false,
+            admits_lookup: true,
         }
     }
 
@@ -97,7 +101,7 @@ impl Planner {
 
     /// Plans a query, with `parameters` for `$1`, `$2` and so on.
     pub async fn query(&mut self, query: Query, parameters: &[ScalarValue]) -> Result<SecuredPlan> {
-        self.query_on(None, query, parameters).await
+        Ok(self.query_on(None, query, parameters).await?.on(self.catalog.cluster()))
     }
 
     /// Plans a query that is part of a write to `subject`.
@@ -120,11 +124,7 @@ impl Planner {
     ) -> Result<LogicalPlan> {
         self.catalog.translate(&mut query)?;
         let caller = self.context.caller().clone();
-        let origin = Origin {
-            subject,
-            parameters: parameters.len(),
-            ..Origin::new(&caller, Names::Free, Purpose::Statement)
-        };
+        let origin = Origin { subject, ..Origin::of_statement(&caller, parameters.len()) };
         self.plan_as_written(query, &origin, parameters).await
     }
 

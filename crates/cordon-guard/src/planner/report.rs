@@ -9,6 +9,7 @@ use datafusion::optimizer::optimize_projections::OptimizeProjections;
 use datafusion::optimizer::{OptimizerContext, OptimizerRule};
 
 use crate::Identity;
+use crate::cluster::Whereabouts;
 use crate::table::Exposed;
 
 #[derive(Debug)]
@@ -16,6 +17,7 @@ pub(crate) struct Report {
     /// The table or view, as a user would type it.
     pub(crate) table: String,
     pub(crate) identity: Identity,
+    pub(crate) whereabouts: Whereabouts,
     pub(crate) has_barrier: bool,
     /// Whether it is, or as a view reads, a table that the caller has under disclosure constraints.
     pub(crate) is_constrained: bool,
@@ -54,6 +56,11 @@ pub struct Use {
 }
 
 impl Report {
+    /// Where a query must run in order to read it, with all that its view and its rules read.
+    pub(crate) fn whereabouts_throughout(&self) -> Whereabouts {
+        self.reads.iter().map(|read| read.table.whereabouts_throughout()).fold(self.whereabouts, Ord::max)
+    }
+
     pub(crate) fn is_transparent_throughout(&self) -> bool {
         self.transparent && self.reads.iter().all(|read| read.table.is_transparent_throughout())
     }
@@ -61,7 +68,7 @@ impl Report {
 
 impl Read {
     /// What `plan` reads of each table: just the columns that it needs, where that can be told.
-    pub(super) fn all_of(plan: &LogicalPlan) -> Vec<Self> {
+    pub(crate) fn all_of(plan: &LogicalPlan) -> Vec<Self> {
         let narrowed = OptimizeProjections::new().rewrite(plan.clone(), &OptimizerContext::new());
         let mut reads = Vec::new();
         let _ = narrowed.as_ref().map_or(plan, |narrowed| &narrowed.data).apply_with_subqueries(|node| {
@@ -74,7 +81,7 @@ impl Read {
     }
 
     /// `reads`, and all that their views and rules read in turn.
-    pub(super) fn uses<'a>(reads: impl IntoIterator<Item = &'a Self>) -> Vec<Use> {
+    pub(crate) fn uses<'a>(reads: impl IntoIterator<Item = &'a Self>) -> Vec<Use> {
         let mut pending: std::collections::VecDeque<_> = reads.into_iter().collect();
         let (mut uses, mut seen) = (Vec::new(), HashSet::new());
         while let Some(Self { table, columns }) = pending.pop_front() {

@@ -37,7 +37,7 @@ impl Planner {
             ..Origin::new(&caller, Names::Bound(request), Purpose::Stored)
         };
         let plan = self.plan_as_written(query, &origin, parameters).await?;
-        self.secure_statement(plan)
+        Ok(self.secure_statement(plan)?.on(self.catalog.cluster()))
     }
 
     async fn judge_request(

@@ -30,6 +30,7 @@ use super::types::PostgresTypes;
 use super::{Planner, Read, Subject, too_complex};
 use crate::catalog::{Purpose, ROW_ID, Request};
 use crate::functions;
+use crate::lookup::Lookup;
 use crate::syntax::{self, Survey};
 use crate::table::Exposed;
 use crate::{Error, Identity, Limits, Result, SqlState, TableName};
@@ -59,6 +60,10 @@ pub(super) enum Names<'a> {
 impl<'a> Origin<'a> {
     pub(super) fn new(caller: &'a Identity, names: Names<'a>, purpose: Purpose) -> Self {
         Self { caller, names, purpose, view: None, row: None, subject: None, parameters: 0 }
+    }
+
+    pub(super) fn of_statement(caller: &'a Identity, parameters: usize) -> Self {
+        Self { parameters, ..Self::new(caller, Names::Free, Purpose::Statement) }
     }
 }
 
@@ -111,6 +116,7 @@ impl Planner {
         if size > self.limits.plan_size {
             return Err(too_complex());
         }
+        self.admits_lookup &= Lookup::admits(&survey, size);
         let all_columns: Vec<_> = tables.values().map(|table| &table.columns).chain(origin.row).collect();
         if all_columns.iter().any(|columns| columns.ignore_case) {
             syntax::fold_spellings(sql, &survey, |name| Columns::folded_spelling(&all_columns, name));

@@ -40,8 +40,7 @@ pub(super) fn checked(expr: Expr, schema: &DFSchema, ceiling: Ceiling) -> Transf
     };
     operators.push(binary.op);
     operands.push(*binary.right);
-    let chain = Chain { operators, ty, ceiling, signature: Signature::user_defined(Volatility::Immutable) };
-    Transformed::yes(ScalarUDF::from(chain).call(operands))
+    Transformed::yes(Chain::function(operators, ty, ceiling).call(operands))
 }
 
 /// `None` unless the operator needs a check.
@@ -67,14 +66,18 @@ fn result_type(BinaryExpr { left, op, right }: &BinaryExpr, schema: &DFSchema) -
 
 /// Operators of one type, applied from the left.
 #[derive(Debug, PartialEq, Eq, Hash)]
-struct Chain {
-    operators: Vec<Operator>,
-    ty: DataType,
-    ceiling: Ceiling,
+pub(crate) struct Chain {
+    pub(crate) operators: Vec<Operator>,
+    pub(crate) ty: DataType,
+    pub(crate) ceiling: Ceiling,
     signature: Signature,
 }
 
 impl Chain {
+    pub(crate) fn function(operators: Vec<Operator>, ty: DataType, ceiling: Ceiling) -> ScalarUDF {
+        Self { operators, ty, ceiling, signature: Signature::user_defined(Volatility::Immutable) }.into()
+    }
+
     fn of(function: &ScalarUDF) -> Option<&Self> {
         function.inner().downcast_ref()
     }

@@ -1,12 +1,12 @@
 //! Plans that DataFusion would answer wrongly or not at all, rewritten to ones that it gets right.
 
-mod chain;
+pub(crate) mod chain;
 mod comparison;
 mod correlation;
 mod floats;
 mod multiset;
 mod naming;
-mod nulls;
+pub(crate) mod nulls;
 mod order;
 mod rounding;
 mod subquery;

@@ -52,7 +52,11 @@ fn are_lists_for_one_value(left: &Expr, right: &Expr) -> bool {
 }
 
 fn opaque(value: Expr) -> Expr {
-    ScalarUDF::from(Opaque(Signature::any(1, Volatility::Immutable))).call(vec![value])
+    as_written().call(vec![value])
+}
+
+pub(crate) fn as_written() -> ScalarUDF {
+    Opaque(Signature::any(1, Volatility::Immutable)).into()
 }
 
 /// Gives its argument, which the optimiser does not know.

@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
 
 use sqlparser::ast::{
-    Cte, ExcludeSelectItem, Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments, GroupByExpr,
-    Query, Select, SelectItem, SetExpr, Spanned, Statement, TableFactor, Value, Visit, Visitor,
+    BinaryOperator, Cte, ExcludeSelectItem, Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments,
+    GroupByExpr, Query, Select, SelectItem, SetExpr, Spanned, Statement, TableFactor, Value, Visit, Visitor,
     visit_expressions,
 };
 
@@ -30,6 +30,8 @@ pub(crate) struct Survey {
     pub(crate) unplanned_columns: BTreeSet<String>,
     pub(crate) has_wildcard: bool,
     pub(crate) has_qualified_wildcard: bool,
+    /// Whether it has a subquery in an expression, or matches a regular expression.
+    pub(crate) has_slow_operator: bool,
     /// The literal arguments of `has_role`.
     pub(crate) roles: BTreeSet<String>,
     /// The highest `$n`.
@@ -214,6 +216,7 @@ impl Visitor for Survey {
             }
             _ => {}
         }
+        self.has_slow_operator |= is_subquery(expr) || is_regex_match(expr);
         self.subquery_depth += u32::from(is_subquery(expr));
         self.grow(1)
     }
@@ -303,6 +306,16 @@ fn grouping_sets(select: &Select) -> usize {
 
 fn is_subquery(expr: &Expr) -> bool {
     matches!(expr, Expr::Subquery(_) | Expr::Exists { .. } | Expr::InSubquery { .. })
+}
+
+fn is_regex_match(expr: &Expr) -> bool {
+    use BinaryOperator::{PGRegexIMatch, PGRegexMatch, PGRegexNotIMatch, PGRegexNotMatch};
+    matches!(
+        expr,
+        Expr::SimilarTo { .. }
+            | Expr::RLike { .. }
+            | Expr::BinaryOp { op: PGRegexMatch | PGRegexIMatch | PGRegexNotMatch | PGRegexNotIMatch, .. }
+    )
 }
 
 pub(super) fn arguments(function: &Function) -> impl Iterator<Item = &Expr> {

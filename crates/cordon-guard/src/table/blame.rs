@@ -6,6 +6,7 @@ use crate::{Error, SqlState};
 
 /// What answers for the errors behind a barrier. Their own text may quote a hidden value.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "cluster", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) enum Blame {
     /// Nothing there is hidden from the caller.
     Nobody,
@@ -45,6 +46,7 @@ impl Blame {
             }
             SqlState::Damaged
             | SqlState::Io
+            | SqlState::Unreachable
             | SqlState::UnknownFile
             | SqlState::BadFile
             | SqlState::BadEncoding => {

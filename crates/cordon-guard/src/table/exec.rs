@@ -8,7 +8,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use cordon_policy::quote_name;
-use datafusion::arrow::array::{Array, AsArray, RecordBatch, RecordBatchOptions};
+use datafusion::arrow::array::{Array, AsArray, RecordBatch};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::stats::Precision;
@@ -25,6 +25,7 @@ use datafusion::physical_plan::{
 use futures::StreamExt;
 
 use super::{Blame, scrub};
+use crate::leaf::record_batch;
 use crate::{Error, Result, SqlState};
 
 #[derive(Clone, Debug)]
@@ -32,15 +33,15 @@ pub(crate) struct BarrierExec {
     inner: Arc<dyn ExecutionPlan>,
     properties: Arc<PlanProperties>,
     /// For each column, whether it was computed. A NULL there may still have a raw value behind it.
-    computed: Arc<[bool]>,
+    pub(crate) computed: Arc<[bool]>,
     /// If set, `inner` ends with a misfit column, and these are the columns that may be named.
-    misfits: Option<Arc<BTreeSet<String>>>,
-    blame: Blame,
+    pub(crate) misfits: Option<Arc<BTreeSet<String>>>,
+    pub(crate) blame: Blame,
     estimated_rows: Option<usize>,
 }
 
 impl BarrierExec {
-    pub(super) fn new(
+    pub(crate) fn new(
         inner: Arc<dyn ExecutionPlan>,
         schema: SchemaRef,
         computed: Arc<[bool]>,
@@ -65,7 +66,7 @@ impl BarrierExec {
         &self.inner
     }
 
-    fn release(&self, batch: &RecordBatch) -> Result<RecordBatch> {
+    pub(crate) fn release(&self, batch: &RecordBatch) -> Result<RecordBatch> {
         self.raise_misfit(batch)?;
         let schema = self.schema();
         let columns = batch.columns().iter().zip(schema.fields()).zip(&*self.computed).map(
@@ -75,9 +76,7 @@ impl BarrierExec {
                 if may_hold_more { scrub(&column) } else { Ok(column) }
             },
         );
-        let columns = columns.collect::<Result<_>>()?;
-        let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-        Ok(RecordBatch::try_new_with_options(schema, columns, &options)?)
+        record_batch(&schema, (batch.num_rows(), columns.collect::<Result<_>>()?))
     }
 
     fn raise_misfit(&self, batch: &RecordBatch) -> Result<()> {

@@ -26,33 +26,36 @@ pub(crate) fn fence(expr: Expr, schema: &DFSchema, state: &SessionState, blame: 
     let inputs = schema.iter().filter(|column| read.contains(&Column::from(*column)));
     let inputs = inputs.map(|(table, field)| (table.cloned(), field.clone())).collect();
     let inputs = DFSchema::new_with_metadata(inputs, Default::default())?;
+    // A call without arguments would be folded, and its error lost. Any other may rule out whole files.
+    let volatility =
+        if read.is_empty() || expr.is_volatile() { Volatility::Volatile } else { Volatility::Immutable };
     let fence = Fence {
         name: expr.human_display().to_string(),
-        // Volatile, or a call without arguments would be folded, and its error lost.
-        signature: Signature::user_defined(Volatility::Volatile),
+        signature: Signature::user_defined(volatility),
         returns: expr.get_type(schema)?,
         inputs: inputs.inner().clone(),
         compiled: state.create_physical_expr(expr.clone(), &inputs)?,
         blame,
-        expr: expr.clone(),
+        expr: Some(expr.clone()),
     };
     Ok(ScalarUDF::from(fence).call(inputs.iter().map(Expr::from).collect()))
 }
 
 /// The expression inside `function`, if that is a fence.
 pub(crate) fn fenced(function: &ScalarUDF) -> Option<&Expr> {
-    function.inner().downcast_ref::<Fence>().map(|fence| &fence.expr)
+    function.inner().downcast_ref::<Fence>()?.expr.as_ref()
 }
 
 #[derive(Debug)]
-struct Fence {
-    name: String,
-    signature: Signature,
-    returns: DataType,
-    inputs: SchemaRef,
-    compiled: Arc<dyn PhysicalExpr>,
-    blame: Blame,
-    expr: Expr,
+pub(crate) struct Fence {
+    pub(crate) name: String,
+    pub(crate) signature: Signature,
+    pub(crate) returns: DataType,
+    pub(crate) inputs: SchemaRef,
+    pub(crate) compiled: Arc<dyn PhysicalExpr>,
+    pub(crate) blame: Blame,
+    /// It is not sent to a cluster, where all planning is over.
+    pub(crate) expr: Option<Expr>,
 }
 
 impl Fence {

@@ -2,21 +2,23 @@
 //!
 //! They are what lets a lookup reach an index, and a range skip Parquet row groups.
 
-use datafusion::common::{Column, DFSchema, ExprSchema};
+use datafusion::common::{Column, DFSchema, ExprSchema, ScalarValue};
 use datafusion::logical_expr::{BinaryExpr, Distinct, Expr, LogicalPlan, Operator};
 
-/// Whether `predicate` only compares columns that `may_pass` with literals of their own type.
+use crate::lookup::slot_of;
+
+/// Whether `predicate` only compares columns that `may_pass` with literals or slots of their own type.
 ///
 /// Call it after type coercion, which adds the casts that can fail.
 pub(super) fn is_leakproof(predicate: &Expr, schema: &DFSchema, may_pass: &impl Fn(&Column) -> bool) -> bool {
     let is_safe = |expr: &Expr| is_leakproof(expr, schema, may_pass);
     let is_column = |expr: &Expr| matches!(expr, Expr::Column(column) if may_pass(column));
-    let is_comparable = |column: &Expr, value: &Expr| match (column, value) {
-        (Expr::Column(column), Expr::Literal(value, _)) => {
-            may_pass(column)
-                && schema.data_type(column).is_ok_and(|ty| !ty.is_nested() && *ty == value.data_type())
-        }
-        _ => false,
+    let is_comparable = |column: &Expr, value: &Expr| {
+        let given =
+            value.as_literal().map(ScalarValue::data_type).or_else(|| Some(slot_of(value)?.1.clone()));
+        column.try_as_col().zip(given).is_some_and(|(column, given)| {
+            may_pass(column) && schema.data_type(column).is_ok_and(|ty| !ty.is_nested() && *ty == given)
+        })
     };
     match predicate {
         Expr::Column(_) => is_column(predicate),

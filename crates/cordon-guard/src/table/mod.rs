@@ -14,7 +14,7 @@ mod blame;
 mod estimate;
 mod exec;
 mod exposed;
-mod fence;
+pub(crate) mod fence;
 mod granted;
 mod leakproof;
 mod scrub;

@@ -1,5 +1,5 @@
 //! What the extended protocol keeps between messages. None of it is a plan: each execution is
-//! planned anew, under the role and the rules of that moment.
+//! under the role and the rules of that moment.
 
 use std::sync::Arc;
 

@@ -87,9 +87,11 @@ impl Client {
             let step = (rows.saturating_mul(PIECE_BYTES) / bytes).max(1);
             for start in (0..rows).step_by(step) {
                 send(&batch.slice(start, step.min(rows - start)), &mut self.wire)?;
-                self.wire.flush_if_full().await?;
-                // A client that reads as fast as this encodes would otherwise keep the thread.
-                tokio::task::yield_now().await;
+                if self.wire.is_full() {
+                    self.wire.flush().await?;
+                    // A client that reads as fast as this encodes would otherwise keep the thread.
+                    tokio::task::yield_now().await;
+                }
             }
             count += rows as u64;
         }

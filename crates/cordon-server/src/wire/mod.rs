@@ -131,8 +131,12 @@ impl Wire {
         })
     }
 
+    pub(crate) fn is_full(&self) -> bool {
+        self.output.len() >= BUFFER_BYTES
+    }
+
     pub(crate) async fn flush_if_full(&mut self) -> Result<()> {
-        if self.output.len() < BUFFER_BYTES { Ok(()) } else { self.flush().await }
+        if self.is_full() { self.flush().await } else { Ok(()) }
     }
 
     pub(crate) async fn flush(&mut self) -> Result<()> {

@@ -3,11 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use cordon_policy::{ADMIN, Catalog, Credential, DEFAULT_SCHEMA, RelationKind, TableName};
+use cordon_policy::{ADMIN, Catalog, Credential, RelationKind};
 use cordon_seal::{Digest, Holder, LockedKey, PasswordKey, PublicKey, RootKey, SecretKey, Value, digest_of};
 
 use super::layout::Layout;
-use crate::{Error, Problem, Record, Result, Store};
+use crate::{Error, Problem, Record, Result, Store, name_in_file};
 
 /// The public key of each role that can log in with one.
 pub(super) struct Keys<'a>(BTreeMap<&'a str, PublicKey>);
@@ -119,11 +119,6 @@ impl<'a> Keys<'a> {
         let holder = |role: &str| Some(Holder { role: role.into(), key: self.0.get(role)?.clone() });
         roles.into_iter().filter_map(|role| holder(role.as_ref())).collect()
     }
-}
-
-/// A stored table's name to SQLite, which has no schemas.
-pub(super) fn name_in_file(name: &TableName) -> String {
-    if name.schema == DEFAULT_SCHEMA { name.name.clone() } else { format!("{}.{}", name.schema, name.name) }
 }
 
 /// The digest that the manifest has for `catalog`, whose stored form is `records`.

@@ -79,10 +79,13 @@ impl SealedTable {
 
     pub(super) fn push_row(&self, row_id: i64, plaintext: &[u8], batch: &mut Batch<'_>) -> Result<()> {
         let values = self.values(row_id, plaintext)?;
-        batch.push(Handle::RowId(row_id), |_, column| match values.get(column) {
-            Some(value) => Ok(from_sealed(*value)),
-            None => Err(Error::Damaged),
-        })
+        batch.push(
+            || Ok(Handle::RowId(row_id)),
+            |_, column| match values.get(column) {
+                Some(value) => Ok(from_sealed(*value)),
+                None => Err(Error::Damaged),
+            },
+        )
     }
 }
 

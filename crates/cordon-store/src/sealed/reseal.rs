@@ -6,10 +6,10 @@ use cordon_policy::marker::Markers;
 use cordon_policy::{ADMIN, Catalog, Change, RelationKind};
 use cordon_seal::{DataKey, Manifest, RootKey};
 
-use super::catalog::{Keys, name_in_file, signed_digest};
+use super::catalog::{Keys, signed_digest};
 use super::layout::Layout;
 use super::plan::Grantees;
-use crate::{Problem, Record, Result, SealingError, Store, Table};
+use crate::{Problem, Record, Result, SealingError, Store, Table, name_in_file};
 
 /// What a change of the catalog has done to tables, each under its name to SQLite.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

@@ -50,7 +50,20 @@ impl<'a> Decoder<'a> {
     }
 
     /// Adds `value`, or NULL if it does not fit, and tells whether it did.
+    #[inline]
     pub(crate) fn push(&mut self, value: ValueRef<'_>) -> bool {
+        // The commonest case by far, kept small enough to be inlined into a scan's loop.
+        if let (Values::Integer(values), ColumnType::Integer(bits), Integer(number)) =
+            (&mut self.values, self.ty, value)
+            && fits_in(number, *bits)
+        {
+            values.append_value(number);
+            return true;
+        }
+        self.push_any(value)
+    }
+
+    fn push_any(&mut self, value: ValueRef<'_>) -> bool {
         fn add<T>(read: Option<T>, append: impl FnOnce(Option<T>)) -> bool {
             let fits = read.is_some();
             append(read);
@@ -110,11 +123,13 @@ fn boolean(value: ValueRef<'_>) -> Option<bool> {
     }
 }
 
+fn fits_in(number: i64, bits: u8) -> bool {
+    matches!(number >> (bits.clamp(1, 64) - 1), 0 | -1)
+}
+
 fn integer(ty: &ColumnType, value: ValueRef<'_>) -> Option<i64> {
     match (ty, value) {
-        (ColumnType::Integer(bits), Integer(number)) => {
-            matches!(number >> (bits.clamp(&1, &64) - 1), 0 | -1).then_some(number)
-        }
+        (ColumnType::Integer(bits), Integer(number)) => fits_in(number, *bits).then_some(number),
         (ColumnType::Unsigned(bits), Integer(number)) => (number >> bits.min(&63) == 0).then_some(number),
         (ColumnType::Date, _) => time::parse_date(word(value)?),
         (ColumnType::Time, _) => time::parse_time(word(value)?),

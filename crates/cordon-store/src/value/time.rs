@@ -10,7 +10,15 @@ const SECONDS_PER_DAY: i64 = 86_400;
 /// `None` outside the years of four digits, where the text would not sort.
 pub(super) fn date_text(days: i64) -> Option<String> {
     let date = DateTime::from_timestamp(days.checked_mul(SECONDS_PER_DAY)?, 0)?.date_naive();
-    (0..=9999).contains(&date.year()).then(|| date.to_string())
+    let year = u32::try_from(date.year()).ok().filter(|year| *year <= 9999)?;
+    // Formatting would take longer than storing the row.
+    let mut text = *b"0000-00-00";
+    let mut number = year * 10_000 + date.month() * 100 + date.day();
+    for digit in text.iter_mut().rev().filter(|digit| **digit != b'-') {
+        *digit += (number % 10) as u8;
+        number /= 10;
+    }
+    String::from_utf8(text.into()).ok()
 }
 
 pub(super) fn time_text(nanos: i64) -> Option<String> {

@@ -3,13 +3,13 @@
 use std::env::consts::{ARCH, OS};
 use std::sync::{Arc, PoisonError};
 
-use cordon_guard::engine::{Native, Purpose, constant_text, current_user, texts};
-use cordon_policy::{DATABASE, marker};
+use cordon_guard::engine::{
+    Native, Purpose, ROLE_MASK, constant_text, current_user, marker_function, role_masks, texts,
+};
+use cordon_policy::DATABASE;
 use cordon_seal::HashKey;
-use datafusion::arrow::array::{ArrayRef, AsArray, BooleanArray, Decimal128Array, StringArray, UInt64Array};
-use datafusion::arrow::compute::kernels::cmp::neq;
-use datafusion::arrow::compute::{cast, nullif};
-use datafusion::arrow::datatypes::DataType::{self, Boolean, UInt64, Utf8};
+use datafusion::arrow::array::{ArrayRef, AsArray, BooleanArray, StringArray};
+use datafusion::arrow::datatypes::DataType::{Boolean, Utf8};
 use datafusion::logical_expr::TypeSignature::Exact;
 use datafusion::logical_expr::{ScalarUDF, Signature, Volatility};
 
@@ -17,8 +17,6 @@ use super::{RoleCatalog, catalog_name};
 use crate::failure::{key_error, unknown_role};
 use crate::statements::MarkerRoles;
 use crate::{Error, Result, SqlState};
-
-const ROLE_MASK: DataType = DataType::Decimal128(20, 0);
 
 pub(super) async fn function(
     catalog: &RoleCatalog,
@@ -46,9 +44,7 @@ pub(super) async fn function(
             roles_mask(MarkerRoles::read(catalog, catalog.schema(None)?).await?)
         }
         ("roles_mask", _) => return refused("is for superusers"),
-        ("role_mask", _) => role_mask(),
-        ("marker_bits", _) => marker_bits(),
-        _ => return Ok(current_user(name, &catalog.identity)),
+        _ => return Ok(marker_function(name).or_else(|| current_user(name, &catalog.identity))),
     }))
 }
 
@@ -129,42 +125,9 @@ fn roles_mask(roles: MarkerRoles) -> ScalarUDF {
                     *mask |= name.map_or(Ok(0), |name| roles.mask_of(name))?;
                 }
             }
-            Ok(as_role_masks(masks.into_iter().map(Some)))
+            Ok(role_masks(masks.into_iter().map(Some)))
         },
     )
-}
-
-fn role_mask() -> ScalarUDF {
-    Native::function("role_mask", Signature::numeric(1, Volatility::Immutable), ROLE_MASK, |arguments, _| {
-        let ids = arguments.iter().map(whole_numbers).collect::<Result<Vec<_>>>()?;
-        Ok(as_role_masks(ids.iter().flatten().map(|id| marker::bit(id?.try_into().ok()?))))
-    })
-}
-
-/// A role mask of any type as 64 bits, or NULL if it is negative, too large or no whole number.
-fn marker_bits() -> ScalarUDF {
-    Native::function("marker_bits", Signature::any(1, Volatility::Immutable), UInt64, |arguments, _| {
-        let masks = arguments.iter().map(whole_numbers).next().transpose()?;
-        Ok(Arc::new(masks.unwrap_or_else(|| UInt64Array::new_null(0))))
-    })
-}
-
-fn whole_numbers(values: &ArrayRef) -> Result<UInt64Array> {
-    let ty = values.data_type();
-    let numbers = match ty {
-        Utf8 | DataType::LargeUtf8 | DataType::Utf8View => cast(values, &UInt64)?,
-        _ if ty.is_integer() || matches!(ty, DataType::Decimal128(_, 0)) => cast(values, &UInt64)?,
-        _ if ty.is_numeric() => {
-            let truncated = cast(values, &UInt64)?;
-            nullif(&truncated, &neq(&cast(&truncated, ty)?, values)?)?
-        }
-        _ => return Ok(UInt64Array::new_null(values.len())),
-    };
-    Ok(numbers.as_primitive().clone())
-}
-
-fn as_role_masks(masks: impl Iterator<Item = Option<u64>>) -> ArrayRef {
-    Arc::new(masks.map(|mask| mask.map(i128::from)).collect::<Decimal128Array>().with_data_type(ROLE_MASK))
 }
 
 fn is_true(flags: Option<&ArrayRef>, row: usize) -> bool {

@@ -12,12 +12,15 @@ use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex};
 
 use async_trait::async_trait;
+use cordon_external::{Audience, Site};
 use cordon_guard::RowStream;
-use cordon_guard::engine::{self as guard, HANDLE, Party, Planner, Purpose, Request, Source, Use};
+use cordon_guard::engine::{
+    self as guard, Cluster, HANDLE, Party, Planner, Purpose, Request, Source, Use, Whereabouts,
+};
 use cordon_policy::disclosure::DEFAULT_THRESHOLD;
 use cordon_policy::marker::is_administration_table;
 use cordon_policy::rule_file::{Denial, Right, RuleFile};
-use cordon_policy::{DATABASE, Privilege, Reader, Relation, RelationKind, TableName, quote_name};
+use cordon_policy::{DATABASE, External, Privilege, Reader, Relation, RelationKind, TableName, quote_name};
 use cordon_store::RowId;
 
 use datafusion::common::{ScalarValue, TableReference};
@@ -35,7 +38,7 @@ use crate::audit::Audit;
 use crate::database::Shared;
 use crate::session::{Settings, User};
 use crate::snapshot::Snapshot;
-use crate::source::{ExternalFiles, StoredTable};
+use crate::source::StoredTable;
 use crate::storage::Storage;
 use crate::{Error, Identity, Result, SqlState, outside};
 use sqlparser::ast::Query;
@@ -207,8 +210,19 @@ impl RoleCatalog {
         }))
     }
 
-    /// The raw rows, and the column that `rowid` stands for.
-    fn source(&self, name: &TableName, relation: &Relation) -> Result<(Source, Option<String>)> {
+    /// An external table, whose errors may or may not tell the caller their cause.
+    pub(crate) fn site<'a>(
+        &'a self,
+        name: &TableName,
+        definition: &'a External,
+        may_see_cause: bool,
+    ) -> Site<'a> {
+        let (path, audience) = (&self.shared.path, Audience { table: name.to_string(), may_see_cause });
+        Site { definition, folder: path.parent().unwrap_or(path), audience }
+    }
+
+    /// The raw rows, where they can be read, and the column that `rowid` stands for.
+    fn source(&self, name: &TableName, relation: &Relation) -> Result<(Source, Whereabouts, Option<String>)> {
         let columns = self.snapshot.columns(name)?;
         Ok(match &relation.kind {
             RelationKind::Stored(_) => {
@@ -220,16 +234,20 @@ impl RoleCatalog {
                 };
                 let rows = StoredTable::new(self.storage.clone(), table.clone())
                     .cached_in(self.shared.cache.clone());
-                (Source::Table(Arc::new(rows)), row_id)
+                // A cluster writes what it is given to its disks, in the clear.
+                let is_encrypted =
+                    table.is_sealed || !relation.sealing.is_empty() || self.shared.file_key().is_some();
+                let whereabouts = if is_encrypted { Whereabouts::Here } else { Whereabouts::Portable };
+                (Source::Table(Arc::new(rows)), whereabouts, row_id)
             }
             RelationKind::External(external) => {
-                let may_see_cause = self.reader()?.controls(name, relation);
-                let files = ExternalFiles::find(name, external, &self.shared.path, may_see_cause)?;
-                (Source::Table(files.table(columns)?), None)
+                let site = self.site(name, external, self.reader()?.controls(name, relation));
+                let (rows, whereabouts) = self.shared.sources.table(site, columns)?;
+                (Source::Table(rows), whereabouts, None)
             }
             RelationKind::View(view) => {
                 let columns = columns.fields().clone();
-                (Source::View { query: view.query.clone(), columns }, None)
+                (Source::View { query: view.query.clone(), columns }, Whereabouts::Portable, None)
             }
         })
     }
@@ -266,9 +284,10 @@ impl guard::Catalog for RoleCatalog {
         hidden.retain(|column| !has_permit || relation.disclosure.entity.as_ref() != Some(column));
 
         let imposed = reader.bound_from_outside().next().map(|_| outside::sources(self));
-        let (source, row_id) = self.source(&name, relation)?;
+        let (source, whereabouts, row_id) = self.source(&name, relation)?;
         Ok(guard::Relation {
             source,
+            whereabouts,
             hidden,
             row_id,
             ignore_case: self.snapshot.ignores_case(&name, relation),
@@ -302,6 +321,10 @@ impl guard::Catalog for RoleCatalog {
 
     fn translate(&self, query: &mut Query) -> Result<()> {
         system::translate(self, query)
+    }
+
+    fn cluster(&self) -> Option<Arc<dyn Cluster>> {
+        self.shared.options.cluster.clone()
     }
 
     fn notice(&self, notice: String) {

@@ -1,12 +1,11 @@
 //! The engine's side of a session: all that lasts from one statement to the next.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
 
 use cordon_guard::engine::repaired;
 use cordon_policy::quote_name;
 use datafusion::common::ScalarValue;
-use datafusion::execution::cache::cache_manager::CacheManagerConfig;
 use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
@@ -18,6 +17,7 @@ use tokio::task::JoinHandle;
 use super::cursors::OpenCursor;
 use super::file::WriteTurn;
 use super::known::{self, spell_time};
+use super::lookups::Lookups;
 use super::{Canceller, CopyChannel, Settings, Transaction, User};
 use crate::audit::Audit;
 use crate::catalog::RoleCatalog;
@@ -26,7 +26,7 @@ use crate::protocol::CopyIn;
 use crate::snapshot::Snapshot;
 use crate::statements::{Arrivals, Context, OpenExchange, Prepared, Watcher};
 use crate::storage::Storage;
-use crate::{Error, Identity, Options, Result, SqlState, runtime};
+use crate::{Error, Identity, Result, SqlState, runtime};
 
 pub(crate) struct Connection {
     pub(crate) shared: Arc<Shared>,
@@ -42,9 +42,12 @@ pub(crate) struct Connection {
     pub(crate) transaction: Option<Transaction>,
     pub(crate) prepared: HashMap<String, Prepared>,
     pub(super) cursors: HashMap<String, OpenCursor>,
+    pub(super) lookups: Lookups,
     pub(super) copy_channel: Option<Arc<dyn CopyChannel>>,
     /// If the session serves PostgreSQL's protocol.
     pub(super) copy_peer: Option<mpsc::Sender<CopyIn>>,
+    /// What the settings depended on when its client was last told of them.
+    pub(super) reported: Option<(Weak<Snapshot>, Variables)>,
     pub(super) watcher: Option<Watcher>,
     exchange: OpenExchange,
     pub(super) canceller: Canceller,
@@ -56,7 +59,7 @@ pub(crate) struct Connection {
 }
 
 /// What `ROLLBACK` restores besides the file.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Variables {
     /// From `SET ROLE`.
     pub(crate) role: Option<String>,
@@ -80,7 +83,7 @@ impl Connection {
         user: User,
     ) -> Result<Self> {
         Ok(Self {
-            engine: engine(&shared.options)?,
+            engine: engine(&shared)?,
             shared,
             storage,
             spare_storage: None,
@@ -91,8 +94,10 @@ impl Connection {
             transaction: None,
             prepared: HashMap::new(),
             cursors: HashMap::new(),
+            lookups: Lookups::default(),
             copy_channel: None,
             copy_peer: None,
+            reported: None,
             watcher: None,
             exchange: OpenExchange::default(),
             canceller: Canceller::default(),
@@ -187,7 +192,7 @@ impl Drop for Connection {
 }
 
 /// A session runs one statement at a time, so its memory pool is that statement's, and its cursors'.
-fn engine(options: &Options) -> Result<SessionState> {
+fn engine(Shared { options, sources, .. }: &Shared) -> Result<SessionState> {
     let mut config = SessionConfig::new().with_batch_size(options.batch_rows.max(1));
     if let Some(partitions) = options.partitions {
         config = config.with_target_partitions(partitions);
@@ -196,13 +201,11 @@ fn engine(options: &Options) -> Result<SessionState> {
     settings.sql_parser.parse_float_as_decimal = true;
     settings.sql_parser.map_string_types_to_utf8view = false;
     settings.execution.time_zone = Some("UTC".into());
-    settings.execution.listing_table_ignore_subdirectory = false;
     let runtime = RuntimeEnvBuilder::new()
         .with_memory_limit(options.limits.memory_bytes, 1.0)
         // Spill files would hold rows in the clear, outside the database.
         .with_disk_manager_builder(DiskManagerBuilder::default().with_mode(DiskManagerMode::Disabled))
-        // A folder's files may change between two statements.
-        .with_cache_manager(CacheManagerConfig::default().with_list_files_cache_limit(0))
+        .with_object_store_registry(sources.stores())
         .build_arc()?;
     let state = SessionStateBuilder::new()
         .with_config(config)

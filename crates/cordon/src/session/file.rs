@@ -90,6 +90,8 @@ impl Connection {
     /// Goes on with another connection to the file, and gives the present one as it is.
     pub(super) fn swap_storage(&mut self) -> Result<Storage> {
         let next = self.another_storage()?;
+        // They read through the present one.
+        self.lookups = Default::default();
         Ok(std::mem::replace(&mut self.storage, next))
     }
 

@@ -4,6 +4,7 @@ mod connection;
 mod cursors;
 mod file;
 mod keys;
+mod lookups;
 pub mod protocol;
 mod reply;
 mod run;
@@ -122,6 +123,9 @@ impl Session {
     /// # Ok(()) }
     /// ```
     pub async fn describe(&mut self, sql: &str, types: &[Option<DataType>]) -> Result<Description> {
+        if let Some(known) = self.connection.lock().await.recall_description(sql, types) {
+            return Ok(known);
+        }
         let (sender, description) = oneshot::channel();
         self.submit(Job::Describe(zeroize::Zeroizing::new(sql.into()), types.into(), sender)).await?;
         description.await.map_err(|_| runtime::panicked())
@@ -213,6 +217,12 @@ impl Session {
 
     async fn submit(&mut self, job: Job) -> Result<Reply<'_>> {
         let mut connection = self.connection.clone().lock_owned().await;
+        // Handing a lookup to another thread would take longer than it does. But a trail can make it wait.
+        if connection.shared.trail.is_none()
+            && let Some(rows) = connection.look_up(&job)
+        {
+            return Ok(Reply::of_query(rows));
+        }
         let (responder, reply) = reply::channel();
         runtime::spawn(async move { connection.serve(job, responder).await })?;
         reply.await

@@ -1,6 +1,7 @@
 //! What `cordon-server` and `cordon-cli` need beyond the public interface. It changes along with those crates.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 use std::time::Duration;
 
 use cordon_files::{Chunk, CopyFormat};
@@ -10,7 +11,7 @@ use tokio::sync::mpsc;
 use super::cursors::Portal;
 use super::settings::known::{self, IDLE_TIMEOUT, MIN_MESSAGES, TIME_ZONE};
 use super::{Job, Session};
-pub use crate::failure::{attestation_error, file_error, operation_error};
+pub use crate::failure::{attestation_error, file_error, io_error, operation_error, unreadable};
 use crate::statements::{Fetch, FetchKind, Prepared};
 pub use crate::statements::{ReleaseRequest, SERVER_KEY};
 use crate::{Parameter, Reply, Result};
@@ -111,8 +112,19 @@ impl Session {
         }
     }
 
+    /// Nothing, unless a statement since the last call could have changed one.
     pub async fn reported_settings(&self) -> Vec<(&'static str, String)> {
-        let settings = self.connection.lock().await.settings();
+        let mut connection = self.connection.lock().await;
+        let now = (Arc::downgrade(&connection.snapshot), &connection.variables);
+        if connection
+            .reported
+            .as_ref()
+            .is_some_and(|(rules, variables)| rules.ptr_eq(&now.0) && variables == now.1)
+        {
+            return Vec::new();
+        }
+        connection.reported = Some((now.0, now.1.clone()));
+        let settings = connection.settings();
         REPORTED.into_iter().filter_map(|name| Some((name, settings.get(name)?.into()))).collect()
     }
 

@@ -12,6 +12,7 @@ use futures::{Stream, TryStreamExt};
 use tokio::sync::{mpsc, oneshot};
 
 use crate::protocol::CopyLayout;
+use crate::statements::Outcome;
 use crate::{Error, Result, Session, runtime};
 
 /// The outcome of a statement, and a stream of its rows as Arrow batches, if it has any.
@@ -33,6 +34,14 @@ pub(crate) struct Head {
 }
 
 impl Reply<'_> {
+    pub(super) fn of_query(rows: RecordBatch) -> Self {
+        let head = Outcome::done("SELECT").into_head(Some(rows.schema()));
+        let (sender, receiver) = mpsc::channel(2);
+        let messages = Some(rows).filter(|rows| rows.num_rows() > 0).map(Some).into_iter().chain([None]);
+        messages.for_each(|message| drop(sender.try_send(Ok(message))));
+        Self { head, rows: receiver, has_ended: false, session: PhantomData }
+    }
+
     /// The kind of statement, such as `SELECT` or `CREATE TABLE`. Empty for one that held only comments.
     pub fn command(&self) -> &str {
         self.head.command

@@ -37,8 +37,17 @@ pub(super) type Ended = Result<Option<Outcome>>;
 impl Connection {
     pub(super) async fn run(&mut self, job: Job, responder: &mut Responder) -> Ended {
         self.audit = Audit::default();
+        if self.shared.trail.is_some()
+            && let Some(rows) = self.look_up(&job)
+        {
+            return Ok(Some(Outcome::listing("SELECT", rows)));
+        }
+        let mut text_to_keep = None;
         let (statement, parameters, portal) = match job {
-            Job::Sql(sql, parameters, portal) => (self.parse(sql).await?, parameters, portal),
+            Job::Sql(sql, parameters, portal) => {
+                text_to_keep = self.may_keep(&sql, &parameters).then(|| sql.clone());
+                (self.parse(sql).await?, parameters, portal)
+            }
             Job::Fetch(fetch) => (self.named("FETCH", Statement::Fetch(fetch)), Vec::new(), None),
             Job::Key(pragma) => (self.named("PRAGMA rekey", Statement::Key(pragma)), Vec::new(), None),
             Job::Import(import) => {
@@ -86,6 +95,9 @@ impl Connection {
             Statement::Fetch(fetch) => self.fetch(fetch, portal, responder).await,
             Statement::Work(work) => {
                 self.start_statement(work.writes()).await?;
+                if let (Some(sql), Work::Query(query)) = (text_to_keep, &work) {
+                    self.consider_keeping(sql.to_string(), query, &parameters).await?;
+                }
                 self.perform(work, parameters, portal, responder).await
             }
         }
@@ -125,9 +137,10 @@ impl Connection {
             return self.apart(async move { subject.describe(&sql, types, &limits, None).await }).await;
         }
         self.start_statement(false).await?;
-        let context = self.context(Vec::new())?;
+        let (context, text, given) = (self.context(Vec::new())?, sql.clone(), types.clone());
         let description =
-            self.apart(async move { subject.describe(&sql, types, &limits, Some(context)).await }).await?;
+            self.apart(async move { subject.describe(&text, given, &limits, Some(context)).await }).await?;
+        self.keep_description(&sql, types, &description);
         self.finish_statement().map(|()| description)
     }
 

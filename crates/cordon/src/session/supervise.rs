@@ -39,6 +39,10 @@ impl Canceller {
         self.0.send_replace(false);
     }
 
+    pub(super) fn is_pending(&self) -> bool {
+        *self.0.borrow()
+    }
+
     async fn cancelled(&self) {
         let _ = self.0.subscribe().wait_for(|is_cancelled| *is_cancelled).await;
         self.withdraw();

@@ -6,10 +6,9 @@
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use cordon_guard::engine::Batch;
 use cordon_store::{DataVersion, Hint, Scan, ScanField};
-use datafusion::arrow::array::ArrayRef;
 
-use super::pull::Batches;
 use crate::Result;
 use crate::storage::Storage;
 
@@ -18,7 +17,7 @@ const MAX_SCANS: usize = 256;
 /// A shorter scan is about as quick as planning it, and would push out one that is worth keeping.
 const FEWEST_ROWS: usize = 1000;
 
-type Batch = (usize, Vec<ArrayRef>);
+pub(super) type Batches = Box<dyn Iterator<Item = Result<Batch>> + Send>;
 
 /// One for each database, so that its bound holds however many sessions there are.
 #[derive(Debug)]

@@ -3,19 +3,24 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use cordon_guard::engine::{HANDLE, MISFIT};
+use cordon_guard::engine::{HANDLE, LeafExec, MISFIT, Travelling, record_batch};
 use cordon_store::{Hint, IndexKind, RowId, Scan, ScanField, Table};
-use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::array::{ArrayRef, RecordBatch};
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{Constraint, Constraints, Result as DataFusionResult, project_schema};
+use datafusion::datasource::memory::MemorySourceConfig;
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 
 use super::cache::{ColumnCache, Question};
-use super::hints::hint;
-use super::pull::{Batches, PullExec};
+use super::hints::{KeyValue, equality, hint};
+use super::scan::StoredScan;
 use crate::storage::Storage;
+
+/// The most that a plan takes along of one table.
+const TRAVELLING_ROWS: usize = 100_000;
+const TRAVELLING_BYTES: usize = 8 << 20;
 
 /// The table's columns, then [`HANDLE`] and [`MISFIT`].
 #[derive(Clone, Debug)]
@@ -63,8 +68,41 @@ impl StoredTable {
         Self { only: Some(handles.clone()), ..self.clone() }
     }
 
+    fn field(&self, name: &str) -> Option<ScanField> {
+        self.fields.get(self.schema.index_of(name).ok()?).copied()
+    }
+
     fn hint(&self, predicate: &Expr) -> Option<Hint> {
-        hint(predicate, &|name| self.fields.get(self.schema.index_of(name).ok()?).copied())
+        hint(predicate, &|name| self.field(name))
+    }
+
+    /// The equalities among `predicates` by which an index finds rows, if a slot is among them.
+    fn key(&self, predicates: &[Expr]) -> Vec<(ScanField, KeyValue)> {
+        let equalities = predicates.iter().filter_map(equality);
+        let mut key: Vec<_> =
+            equalities.filter_map(|(name, value)| Some((self.field(name)?, value))).collect();
+        let indexed = self.table.key_among(&key.iter().map(|(field, _)| *field).collect::<Vec<_>>());
+        key.retain(|(field, _)| indexed.contains(field));
+        if key.iter().any(|(_, value)| matches!(value, KeyValue::Slot(_))) { key } else { Vec::new() }
+    }
+
+    /// Every row, for a plan that takes them along to a cluster.
+    ///
+    /// No predicate has a say, or where a query runs would tell how many hidden rows pass it.
+    fn whole_if_small(
+        &self,
+        fields: &[ScanField],
+        columns: &SchemaRef,
+        batch_rows: usize,
+    ) -> Option<Vec<RecordBatch>> {
+        let mut scan = Scan::new(self.table.clone(), fields.into(), &Hint::All(Vec::new()), batch_rows);
+        let (mut batches, mut rows, mut bytes) = (Vec::new(), 0, 0);
+        while let Some(batch) = self.storage.with(|store| scan.next(store)).ok()? {
+            let batch = record_batch(columns, batch).ok()?;
+            (rows, bytes) = (rows + batch.num_rows(), bytes + batch.get_array_memory_size());
+            (rows <= TRAVELLING_ROWS && bytes <= TRAVELLING_BYTES).then(|| batches.push(batch))?;
+        }
+        Some(batches)
     }
 }
 
@@ -88,7 +126,11 @@ impl TableProvider for StoredTable {
         predicates: &[&Expr],
     ) -> DataFusionResult<Vec<TableProviderFilterPushDown>> {
         use TableProviderFilterPushDown::{Inexact, Unsupported};
-        Ok(predicates.iter().map(|predicate| self.hint(predicate).map_or(Unsupported, |_| Inexact)).collect())
+        let is_useful = |predicate: &Expr| self.hint(predicate).is_some() || equality(predicate).is_some();
+        Ok(predicates
+            .iter()
+            .map(|predicate| if is_useful(predicate) { Inexact } else { Unsupported })
+            .collect())
     }
 
     async fn scan(
@@ -102,32 +144,29 @@ impl TableProvider for StoredTable {
             Some(indexes) => indexes.iter().filter_map(|index| self.fields.get(*index)).copied().collect(),
             None => self.fields.clone(),
         };
+        let columns = project_schema(&self.schema, projection)?;
+        if state.config().get_extension::<Travelling>().is_some()
+            && let Some(rows) = self.whole_if_small(&fields, &columns, state.config().batch_size())
+        {
+            return Ok(MemorySourceConfig::try_new_exec(&[rows], columns, None)?);
+        }
         let batch_rows = state.config().batch_size().min(limit.unwrap_or(usize::MAX));
-        let hints = Hint::All(predicates.iter().filter_map(|predicate| self.hint(predicate)).collect());
-        let question =
-            Question { table: self.table.name.clone(), fields: fields.clone(), hint: hints.clone() };
+        let hint = Hint::All(predicates.iter().filter_map(|predicate| self.hint(predicate)).collect());
         let scan = match &self.only {
-            Some(handles) => Scan::of_rows(self.table.clone(), fields, handles, batch_rows),
-            None => Scan::new(self.table.clone(), fields, &hints, batch_rows),
+            Some(handles) => Scan::of_rows(self.table.clone(), fields.clone(), handles, batch_rows),
+            None => Scan::new(self.table.clone(), fields.clone(), &hint, batch_rows),
         };
-        let description = match scan.index() {
-            Some(index) => format!("IndexScan: table={}, index={index}", self.table.name),
-            None => format!("TableScan: table={}", self.table.name),
+        let leaf = StoredScan {
+            storage: self.storage.clone(),
+            table: self.table.clone(),
+            question: Question { table: self.table.name.clone(), fields, hint },
+            cache: self
+                .cache
+                .clone()
+                .filter(|_| self.only.is_none() && limit.is_none() && scan.index().is_none()),
+            key: self.key(predicates),
+            scan,
         };
-        let storage = self.storage.clone();
-        let cache =
-            self.cache.clone().filter(|_| self.only.is_none() && limit.is_none() && scan.index().is_none());
-        Ok(Arc::new(PullExec::new(description, project_schema(&self.schema, projection)?, move || {
-            let (storage, mut scan) = (storage.clone(), scan.clone());
-            match &cache {
-                Some(cache) => cache
-                    .read(storage, scan, question.clone())
-                    .unwrap_or_else(|error| Box::new([Err(error)].into_iter())),
-                None => {
-                    Box::new(std::iter::from_fn(move || storage.with(|store| scan.next(store)).transpose()))
-                        as Batches
-                }
-            }
-        })))
+        Ok(LeafExec::plan(Arc::new(leaf), columns))
     }
 }

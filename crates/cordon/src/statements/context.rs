@@ -6,7 +6,7 @@ use cordon_guard::RowStream;
 use cordon_policy::marker::is_administration_table;
 use cordon_policy::rule_file::Right;
 use cordon_policy::{Catalog, DATABASE, PUBLIC, Privilege, Relation, TableName, quote_name};
-use cordon_store::Table;
+use cordon_store::{Table, name_in_file};
 use datafusion::common::ScalarValue;
 use sqlparser::ast::{Expr, Query};
 
@@ -15,7 +15,6 @@ use super::table::sealing_notices;
 use super::{Arrivals, OpenExchange, Outcome, Statement, Watcher, query};
 use crate::catalog::{RoleCatalog, guard_name, require_of_file};
 use crate::failure::unknown_role;
-use crate::snapshot::name_in_file;
 use crate::{CopyChannel, Error, Result, SqlState, outside};
 
 #[derive(Clone)]

@@ -7,7 +7,6 @@ use std::sync::Arc;
 use cordon_files::{DataFile, Misfits, ReadOptions};
 use cordon_policy::TableName;
 use datafusion::arrow::datatypes::Schema;
-use futures::stream;
 
 use super::cursor::Name;
 use super::table::create_for;
@@ -100,11 +99,6 @@ pub(super) async fn load_file(
         create_for(table, &survey.schema, context)?;
     }
     let chunks = file.read(Arc::clone(&survey.schema), Misfits::Fail).map_err(file_error)?;
-    load(
-        context,
-        table,
-        &survey.schema,
-        stream::iter(chunks.map(|chunk| chunk.map(Incoming::from).map_err(file_error))),
-    )
-    .await
+    let rows = runtime::ahead(chunks.map(|chunk| chunk.map(Incoming::from).map_err(file_error)))?;
+    load(context, table, &survey.schema, rows).await
 }

@@ -37,6 +37,7 @@ pub use describe::Description;
 pub use import::Import;
 pub(crate) use outcome::{Outcome, Rows};
 pub(crate) use pragma::KeyPragma;
+pub(crate) use query::QueryStatement;
 pub(crate) use row_grants::Arrivals;
 pub(crate) use scripts::MarkerRoles;
 pub(crate) use session::Prepared;
@@ -49,7 +50,7 @@ use self::copy::CopyStatement;
 use self::disclosure::{RequestStatement, RunQuery};
 use self::drop::DropRelations;
 use self::grants::GrantStatement;
-use self::query::{Explain, QueryStatement};
+use self::query::Explain;
 use self::roles::RoleStatement;
 use self::row_grants::RowGrant;
 use self::rules::RuleStatement;
@@ -112,6 +113,8 @@ impl Statement {
                 .with_detail("its place is not shown, since the statement may hold a password")
                 .with_hint(if sql.to_ascii_uppercase().contains("PRAGMA") {
                     "write PRAGMA key = 'text', and likewise hexkey, textkey, rekey, hexrekey and textrekey"
+                } else if sql.contains("://") {
+                    "write CREATE EXTERNAL TABLE name STORED AS format LOCATION 'URL' [OPTIONS (...)], without credentials"
                 } else {
                     "write CREATE|ALTER ROLE name [LOGIN] [SUPERUSER] [PASSWORD 'text'] [KEY 'public key']"
                 }),

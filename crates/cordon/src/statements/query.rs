@@ -1,6 +1,6 @@
 //! Queries, `EXPLAIN`, and the queries that other statements are made of.
 
-use cordon_guard::engine::{Planner, exact, explain, explain_policy};
+use cordon_guard::engine::{Lookup, Planner, exact, explain, explain_policy};
 use datafusion::arrow::array::{ArrayRef, RecordBatch};
 use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use datafusion::common::ScalarValue;
@@ -16,12 +16,14 @@ use super::declare::Question;
 use super::describe::{Types, settled};
 use super::write::Write;
 use super::{Context, Cursor, Outcome, Witness, Work};
+use crate::catalog::RoleCatalog;
 use crate::listing::{Listing, TEXT};
 use crate::{Error, Result, SqlState};
 
 /// DataFusion's planning time grows faster than the width of a select list.
 const EXPRESSIONS_AT_ONCE: usize = 100;
 
+#[derive(Clone)]
 pub(crate) struct QueryStatement(pub(super) Box<Query>);
 
 pub(crate) struct Explain {
@@ -66,6 +68,11 @@ impl QueryStatement {
         catalog.audit.proceed()?;
         let witness = Witness::of(Question::Query(self.0), catalog, &planner, parameters.clone()).await?;
         Ok(Outcome { witness: Some(witness.into()), ..Outcome::streaming("SELECT", plan.execute().await?) })
+    }
+
+    /// Its plan for any parameters of `types`, if it is a lookup.
+    pub(crate) async fn lookup(self, catalog: &RoleCatalog, types: &[DataType]) -> Result<Option<Lookup>> {
+        catalog.planner().lookup(*self.0, types).await
     }
 
     pub(super) async fn describe(self, types: &mut Types, context: &Context) -> Result<SchemaRef> {

@@ -39,7 +39,7 @@ pub(crate) enum SessionStatement {
     Unlisten,
 }
 
-/// A `PREPARE`d statement. It is planned anew at each use, under the role and the rules of that moment.
+/// A `PREPARE`d statement. It is only text, and each use is under the role and the rules of that moment.
 pub(crate) struct Prepared {
     sql: Arc<str>,
     types: Vec<DataType>,

@@ -59,7 +59,7 @@ async fn a_folder_is_read_as_it_is_at_each_query() {
         admin.rows("SELECT year, sum(id) FROM lake GROUP BY 1 ORDER BY 1").await,
         ["2023 1", "2024 5"]
     );
-    assert_eq!(admin.rows("SELECT id, tag FROM logs").await, ["1 a", "2 NULL"]);
+    assert_eq!(admin.rows("SELECT id, tag FROM logs ORDER BY id").await, ["1 a", "2 NULL"]);
 }
 
 #[tokio::test]

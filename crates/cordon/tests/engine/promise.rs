@@ -8,6 +8,8 @@ use std::collections::BTreeSet;
 
 use cordon::{Error, Session};
 
+use crate::cluster::TestCluster;
+use crate::lookups::Lookups;
 use crate::random::{Dice, literal, seeds};
 use crate::support::{Ask, Scratch, sorted};
 
@@ -83,6 +85,16 @@ const GRAMMAR: &[(&str, &[&str])] = &[
             "length(<Text>)",
         ],
     ),
+    (
+        "lookup",
+        &[
+            "SELECT id, zone, n, s, pin, pay FROM <From> WHERE <Key> = $1",
+            "SELECT <number>, pin FROM <From> WHERE <Key> = $1",
+            "SELECT id, pay FROM <From> WHERE <Key> = $1 AND <condition>",
+            "SELECT <number> FROM <From> WHERE <condition> AND id = $1 LIMIT 1",
+        ],
+    ),
+    ("Key", &["id", "id", "n", "pay"]),
     ("From", &["t", "t", "(SELECT * FROM t) t", "invoked t"]),
     ("Join", &["INNER", "LEFT", "RIGHT", "FULL"]),
     ("SetOperator", &["UNION", "UNION ALL", "EXCEPT", "INTERSECT"]),
@@ -109,14 +121,17 @@ enum Storage {
     Indexed,
     Parquet,
     Csv,
+    /// Parquet, read by a cluster.
+    Cluster,
 }
 
 #[tokio::test]
 async fn what_is_hidden_makes_no_difference() {
     let (mut answered, mut states) = (0, BTreeSet::new());
-    for seed in seeds(16) {
+    for seed in seeds(20) {
         let mut dice = Dice::new(seed);
-        let storage = [Storage::Stored, Storage::Indexed, Storage::Parquet, Storage::Csv][seed as usize % 4];
+        let storage = [Storage::Stored, Storage::Indexed, Storage::Parquet, Storage::Csv, Storage::Cluster]
+            [seed as usize % 5];
         let (rules, visible, partitions) = (rules(&mut dice), visible_rows(&mut dice), dice.pick(&[1, 4]));
         let mut twins = Vec::new();
         for hidden in [dice.below(2), 3 + dice.below(60)] {
@@ -133,7 +148,7 @@ async fn what_is_hidden_makes_no_difference() {
             match (one, other) {
                 // Partitions race, so of two visible rows that each fail, either may be reported.
                 (Err(one), Err(other))
-                    if partitions > 1
+                    if (partitions > 1 || storage == Storage::Cluster)
                         && [&one, &other].iter().all(|error| error.state().code().starts_with("22")) => {}
                 (one, other) => {
                     assert_eq!(one, other, "{context}");
@@ -148,6 +163,34 @@ async fn what_is_hidden_makes_no_difference() {
         states.is_superset(&["22012", "22P02", "42703"].into()) && !states.contains("XX000"),
         "{states:?}"
     );
+}
+
+/// A statement's first run in a session is planned as any other, so it is the oracle for a kept plan.
+#[tokio::test]
+async fn nor_does_it_to_a_kept_plan() {
+    let mut from_kept_plans = 0;
+    for seed in seeds(6) {
+        let mut dice = Dice::new(seed);
+        let (rules, visible) = (rules(&mut dice), visible_rows(&mut dice));
+        let plain = database(&with_secrets(&visible, 0, &mut dice), Storage::Indexed, &rules, 1).await;
+        let loaded = database(&with_secrets(&visible, 40, &mut dice), Storage::Indexed, &rules, 1).await;
+        let (mut oracle, mut keeper) =
+            (plain.session("ana").await, Lookups::new(loaded.session("ana").await));
+        for _ in 0..8 {
+            let sql = dice.expand(GRAMMAR, "lookup", 2);
+            for (run, key) in [1, 2, 0, 4, 7, 11, 200].into_iter().enumerate() {
+                let unseen = format!("{sql}{}", " ".repeat(run));
+                let expected = oracle.try_rows_with(&unseen, &[key.into()]).await.map(sorted);
+                assert_eq!(
+                    keeper.ask(&sql, key).await.map(sorted),
+                    expected,
+                    "seed {seed}, key {key}\n{rules}\n{sql}"
+                );
+            }
+        }
+        from_kept_plans += keeper.kept;
+    }
+    assert!(from_kept_plans > 20, "only {from_kept_plans} answers came from kept plans");
 }
 
 /// The comparison has teeth: it tells the same two databases apart when no rule hides the difference.
@@ -220,7 +263,11 @@ fn with_secrets(visible: &[Visible], hidden: usize, dice: &mut Dice) -> Vec<Stri
 }
 
 async fn database(rows: &[String], storage: Storage, rules: &str, partitions: usize) -> Scratch {
-    let scratch = Scratch::with_options("", |options| options.partitions = Some(partitions)).await;
+    let cluster = if storage == Storage::Cluster { Some(TestCluster::start().await as _) } else { None };
+    let scratch = Scratch::with_options("", |options| {
+        (options.partitions, options.cluster) = (Some(partitions), cluster)
+    })
+    .await;
     let external = |file: &str, declaration: &str| {
         let path = scratch.path(file);
         format!(
@@ -233,7 +280,7 @@ async fn database(rows: &[String], storage: Storage, rules: &str, partitions: us
         Storage::Indexed => {
             ["id", "n", "s", "pin", "pay"].map(|column| format!("CREATE INDEX ON t ({column});")).concat()
         }
-        Storage::Parquet => external("t.parquet", "STORED AS PARQUET"),
+        Storage::Parquet | Storage::Cluster => external("t.parquet", "STORED AS PARQUET"),
         Storage::Csv => external("t.csv", &format!("({COLUMNS}) STORED AS CSV")),
     };
     let setup = format!(

@@ -14,6 +14,7 @@ use async_trait::async_trait;
 use cordon::{Database, Error, Session, split_statement};
 use sqllogictest::{AsyncDB, DBOutput, DefaultColumnType, Record, Runner};
 
+use crate::cluster::TestCluster;
 use crate::support::{Ask, Scratch, cells};
 
 /// Those that do not show what sealing changes, such as a table's definition or a plan's index.
@@ -30,6 +31,10 @@ const SCRIPTS_TO_SEAL: [&str; 11] = [
     "usage-derived",
     "writes-beyond-postgres",
 ];
+
+/// How their names start.
+const SCRIPTS_FOR_A_CLUSTER: [&str; 9] =
+    ["barrier", "disclosure", "filters", "markers.", "masks", "queries", "regressions", "types", "views"];
 
 #[tokio::test]
 async fn pass_at_one_partition() {
@@ -54,6 +59,22 @@ async fn pass_with_every_table_sealed() {
         assert!(verified.sealed_tables > 0 && verified.faults.is_empty(), "{script}: {verified:?}");
     }
     assert!(failures.is_empty(), "{}", failures.join("\n\n"));
+}
+
+/// The tables travel with each plan.
+#[tokio::test]
+async fn pass_on_a_cluster() {
+    let (cluster, mut failures) = (TestCluster::start().await, Vec::new());
+    for entry in Path::new("tests/scripts").read_dir().unwrap() {
+        let (script, before) = (entry.unwrap().path(), cluster.sent());
+        let name = script.file_name().unwrap().to_str().unwrap();
+        if SCRIPTS_FOR_A_CLUSTER.iter().any(|start| name.starts_with(start)) {
+            let scratch = Scratch::with_options("", |options| options.cluster = Some(cluster.clone())).await;
+            failures.extend(run(&script, &scratch, false).await);
+            assert!(cluster.sent() > before, "{name} stayed here");
+        }
+    }
+    assert!(cluster.sent() > 200 && failures.is_empty(), "{}\n{}", cluster.sent(), failures.join("\n\n"));
 }
 
 async fn seal_new_tables(scratch: &Scratch) {

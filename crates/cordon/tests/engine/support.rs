@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use cordon::arrow::array::RecordBatch;
 use cordon::arrow::util::display::{ArrayFormatter, FormatOptions};
-use cordon::{Credential, Database, Error, Options, Result, Session};
+use cordon::{Credential, Database, Error, Options, Parameter, Result, Session};
 use datafusion::parquet::arrow::ArrowWriter;
 use datafusion::parquet::file::properties::WriterProperties;
 use tempfile::TempDir;
@@ -52,6 +52,13 @@ impl Scratch {
     pub(crate) async fn alone(&self, role: &str) -> Session {
         let database = Database::open(self.path("test.db")).unwrap();
         database.login(role, Credential::KeyFile(&self.path(&format!("{role}.key")))).await.unwrap()
+    }
+
+    /// The same file, opened in another way.
+    pub(crate) fn reopened(&self, change: impl FnOnce(&mut Options)) -> Database {
+        let mut options = Options::default();
+        change(&mut options);
+        Database::open_with(self.path("test.db"), options).unwrap()
     }
 
     /// A database that SQLite made by running `setup`.
@@ -106,9 +113,13 @@ impl Scratch {
 
 pub(crate) trait Ask {
     /// Each row as its values with spaces between.
-    async fn try_rows(&mut self, sql: &str) -> Result<Vec<String>>;
+    async fn try_rows_with(&mut self, sql: &str, parameters: &[Parameter]) -> Result<Vec<String>>;
 
     async fn run(&mut self, script: &str);
+
+    async fn try_rows(&mut self, sql: &str) -> Result<Vec<String>> {
+        self.try_rows_with(sql, &[]).await
+    }
 
     async fn rows(&mut self, sql: &str) -> Vec<String> {
         self.try_rows(sql).await.unwrap_or_else(|error| panic!("{sql}\n{error:?}"))
@@ -125,8 +136,8 @@ pub(crate) trait Ask {
 }
 
 impl Ask for Session {
-    async fn try_rows(&mut self, sql: &str) -> Result<Vec<String>> {
-        Ok(lines(&self.execute(sql, &[]).await?.collect_all().await?))
+    async fn try_rows_with(&mut self, sql: &str, parameters: &[Parameter]) -> Result<Vec<String>> {
+        Ok(lines(&self.execute(sql, parameters).await?.collect_all().await?))
     }
 
     async fn run(&mut self, script: &str) {

@@ -43,7 +43,7 @@ async fn a_hundred_connections_get_no_wrong_row_and_lose_no_write() {
     let written =
         join_all(clients.iter().map(|(client, role, number)| work(client, role, *number, until))).await;
 
-    server.kill();
+    server.process.kill();
     let expected: String = written.concat().iter().map(|id| format!("{id}\n")).collect();
     assert_eq!(server.admin("SELECT id FROM notes ORDER BY id"), format!("id\n{expected}"));
 }

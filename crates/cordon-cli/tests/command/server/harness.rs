@@ -1,22 +1,21 @@
 //! A running server, and its clients. Each role's password is its name followed by `-secret`.
 
-use std::io::{BufRead, BufReader, Read};
-use std::path::{Path, PathBuf};
-use std::process::{Child, ChildStderr, Command, Stdio};
+use std::path::Path;
+use std::process::Command;
 
 use tokio_postgres::{Client, Config, NoTls, SimpleQueryMessage};
 
-use crate::{CORDON, Folder, Output};
+use crate::listener::Listener;
+use crate::{CORDON, Folder, Output, python};
 
 const JDBC_DRIVER: &str = "/usr/share/java/postgresql.jar";
 const REMEDY: &str = "is missing; run .ci/install-clients";
 
 /// Serves `main.db` in its folder until it is dropped.
 pub(super) struct Server {
+    pub(super) process: Listener,
     pub(super) folder: Folder,
     pub(super) port: u16,
-    process: Child,
-    log: BufReader<ChildStderr>,
 }
 
 impl Server {
@@ -35,13 +34,8 @@ impl Server {
         let mut command = folder.command(CORDON);
         command.args(["serve", "main.db"]).args(flags.split_whitespace());
         command.args(["--listen", "127.0.0.1:0"].iter().filter(|_| !flags.contains("--listen")));
-        let mut process = command.stderr(Stdio::piped()).spawn().unwrap();
-        let (mut log, mut line) = (BufReader::new(process.stderr.take().unwrap()), String::new());
-        log.read_line(&mut line).unwrap();
-        let port = line
-            .strip_prefix("listening on ")
-            .and_then(|address| address.trim().rsplit(':').next()?.parse().ok());
-        Self { folder, port: port.unwrap_or_else(|| panic!("the server said: {line}")), process, log }
+        let process = Listener::start(&mut command);
+        Self { folder, port: process.port, process }
     }
 
     /// Runs `sql` as `admin` in another process, and gives its rows as CSV.
@@ -89,40 +83,13 @@ impl Server {
 
     /// What a script in `clients/` prints. It has psycopg, asyncpg, SQLAlchemy and pandas, and must succeed.
     pub(super) fn python(&self, role: &str, script: &str) -> String {
-        let cache = std::env::var_os("XDG_CACHE_HOME").map(PathBuf::from);
-        let python = cache
-            .or(std::env::home_dir().map(|home| home.join(".cache")))
-            .unwrap()
-            .join("cordon/venv/bin/python");
-        succeeded(self.client(role, python.to_str().unwrap(), &["-B", &source(script)]))
+        succeeded(self.client(role, &python(), &["-B", &source(script)]))
     }
 
     /// Likewise for a Java source file, which has the JDBC driver and runs with assertions on.
     pub(super) fn java(&self, role: &str, file: &str) -> String {
         assert!(Path::new(JDBC_DRIVER).exists(), "{JDBC_DRIVER} {REMEDY}");
         succeeded(self.client(role, "java", &["-ea", "-cp", JDBC_DRIVER, &source(file)]))
-    }
-
-    pub(super) fn process_id(&self) -> u32 {
-        self.process.id()
-    }
-
-    /// Gives it no chance to tidy up.
-    pub(super) fn kill(&mut self) {
-        let _ = self.process.kill().and_then(|()| self.process.wait());
-    }
-
-    /// Waits for it to exit, and gives its status and all that it has printed since it began to listen.
-    pub(super) fn wait(&mut self) -> (Option<i32>, String) {
-        let mut log = String::new();
-        self.log.read_to_string(&mut log).unwrap();
-        (self.process.wait().unwrap().code(), log)
-    }
-}
-
-impl Drop for Server {
-    fn drop(&mut self) {
-        self.kill();
     }
 }
 

@@ -7,7 +7,7 @@ use super::{Ask, STAFF, Server};
 use crate::Folder;
 
 fn signal(server: &Server, signal: Signal) {
-    kill(Pid::from_raw(server.process_id().cast_signed()), signal).unwrap();
+    kill(Pid::from_raw(server.process.process_id().cast_signed()), signal).unwrap();
 }
 
 #[test]
@@ -49,7 +49,7 @@ async fn a_signal_lets_a_writer_finish_and_sends_the_idle_away() {
     signal(&server, Signal::SIGTERM);
     assert_eq!(ben.1.await.unwrap_err().code().unwrap().code(), "57P01");
     ana.rows("COMMIT").await;
-    assert_eq!(server.wait(), (Some(0), String::new()));
+    assert_eq!(server.process.wait(), (Some(0), String::new()));
     assert!(!server.folder.path("main.db-wal").exists());
     assert_eq!(server.admin("SELECT author FROM notes"), "author\nana\n");
 }
@@ -60,6 +60,6 @@ async fn what_outlasts_the_drain_is_rolled_back() {
     let ana = server.connect("ana").await;
     ana.rows("BEGIN; INSERT INTO notes (id) VALUES (1)").await;
     signal(&server, Signal::SIGINT);
-    assert_eq!(server.wait(), (Some(0), String::new()));
+    assert_eq!(server.process.wait(), (Some(0), String::new()));
     assert_eq!(server.admin("SELECT count(*) AS n FROM notes"), "n\n0\n");
 }

@@ -24,19 +24,13 @@ pub(super) enum Counted {
 
 /// Takes one trace for each of `counted`. A row counts by the first that is not NULL.
 pub(super) fn has_enough(threshold: u32, counted: Vec<Counted>) -> AggregateUDF {
-    let salts = counted.iter().map(hash).collect();
-    HasEnough {
-        threshold: threshold as usize,
-        salts,
-        signature: Signature::variadic_any(Volatility::Immutable),
-    }
-    .into()
+    HasEnough::function(threshold as usize, counted.iter().map(hash).collect())
 }
 
 #[derive(Debug, PartialEq, Eq, Hash)]
-struct HasEnough {
-    threshold: usize,
-    salts: Vec<u64>,
+pub(crate) struct HasEnough {
+    pub(crate) threshold: usize,
+    pub(crate) salts: Vec<u64>,
     signature: Signature,
 }
 
@@ -51,6 +45,10 @@ struct Tally {
 }
 
 impl HasEnough {
+    pub(crate) fn function(threshold: usize, salts: Vec<u64>) -> AggregateUDF {
+        Self { threshold, salts, signature: Signature::variadic_any(Volatility::Immutable) }.into()
+    }
+
     fn tally(&self, groups: usize) -> Tally {
         Tally {
             threshold: self.threshold,
@@ -142,7 +140,8 @@ impl GroupsAccumulator for Tally {
     ) -> Result<()> {
         self.groups.resize_with(total, Vec::new);
         // Most batches of a large table meet only groups that have long had enough.
-        if groups.iter().any(|group| self.is_open(*group)) {
+        if self.held < total.saturating_mul(self.threshold) && groups.iter().any(|group| self.is_open(*group))
+        {
             let ids = self.ids(traces, filter)?;
             groups.iter().zip(ids).for_each(|(group, id)| id.map_or((), |id| self.add(*group, id)));
         }

@@ -22,14 +22,14 @@ use crate::{Error, Limits, SqlState};
 
 /// One operation, which is NULL in just the rows where it fails.
 #[derive(Debug)]
-pub(super) struct Forgiving {
+pub(crate) struct Forgiving {
     /// It spells the operation, since DataFusion takes two calls that read alike for one.
-    name: String,
-    compiled: Arc<dyn PhysicalExpr>,
-    inputs: SchemaRef,
-    returns: DataType,
-    signature: Signature,
-    memory_bytes: usize,
+    pub(crate) name: String,
+    pub(crate) compiled: Arc<dyn PhysicalExpr>,
+    pub(crate) inputs: SchemaRef,
+    pub(crate) returns: DataType,
+    pub(crate) signature: Signature,
+    pub(crate) memory_bytes: usize,
 }
 
 impl Forgiving {
@@ -134,7 +134,7 @@ pub(super) fn forgiving_aggregate(function: Arc<AggregateUDF>, arguments: &[Data
 }
 
 #[derive(Debug, PartialEq, Eq, Hash)]
-struct ForgivingAggregate(Arc<AggregateUDF>);
+pub(crate) struct ForgivingAggregate(pub(crate) Arc<AggregateUDF>);
 
 impl AggregateUDFImpl for ForgivingAggregate {
     fn name(&self) -> &str {

@@ -3,9 +3,9 @@
 //! Each scan that an aggregation relies on gets a hidden column, its *trace*, which says for each row
 //! which source row or entity it comes from. [`Rewriter::carrying`] leads traces up through the plan.
 
-mod count;
-mod forgiving;
-mod numbered;
+pub(crate) mod count;
+pub(crate) mod forgiving;
+pub(crate) mod numbered;
 mod soft;
 mod threshold;
 

@@ -1,23 +1,26 @@
 //! Row numbers for a table that has none, such as a file.
 //!
 //! A row must get the same number in every scan of a query. So a scan that is asked for them reads
-//! the whole table, one part after the other.
+//! the whole table, always in the same parts, and no optimiser sees inside it.
 
+use std::fmt;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use datafusion::arrow::array::{Int64Array, RecordBatch};
+use datafusion::arrow::array::Int64Array;
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::catalog::{Session, TableProvider};
-use datafusion::common::Result;
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::common::{Result, project_schema};
+use datafusion::execution::TaskContext;
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
-use futures::{StreamExt, TryStreamExt, stream};
+use futures::StreamExt;
 
 use crate::catalog::HANDLE;
+use crate::leaf::{Batches, Leaf, LeafExec};
+
+/// A number is that of the row's part, followed by this many bits for its place there.
+const ROW_BITS: u32 = 44;
 
 #[derive(Debug)]
 pub(crate) struct Numbered {
@@ -66,37 +69,45 @@ impl TableProvider for Numbered {
             return self.inner.scan(state, Some(&wanted), predicates, limit).await;
         }
         let own: Vec<_> = wanted.iter().copied().filter(|index| *index != handle).collect();
-        let plan = self.inner.scan(state, Some(&own), &[], None).await?;
-        let order =
-            wanted.iter().map(|index| own.iter().position(|own| own == index).unwrap_or(own.len())).collect();
-        let schema = with_handle(&plan.schema());
-        let rows = Arc::new(InOrder { plan, schema: schema.clone() });
-        Ok(Arc::new(StreamingTableExec::try_new(schema, vec![rows], Some(&order), [], false, limit)?))
+        let whole = self.inner.scan(state, Some(&own), &[], None).await?;
+        let split = whole.repartitioned(state.config().target_partitions(), state.config_options())?;
+        let position = wanted.iter().take_while(|index| **index != handle).count();
+        let rows = Numbering { inner: split.unwrap_or(whole), position };
+        Ok(LeafExec::plan(Arc::new(rows), project_schema(&self.schema, Some(&wanted))?))
     }
 }
 
-#[derive(Debug)]
-struct InOrder {
-    plan: Arc<dyn ExecutionPlan>,
-    schema: SchemaRef,
+/// The rows of `inner`, with their numbers as the column at `position`.
+pub(crate) struct Numbering {
+    pub(crate) inner: Arc<dyn ExecutionPlan>,
+    pub(crate) position: usize,
 }
 
-impl PartitionStream for InOrder {
-    fn schema(&self) -> &SchemaRef {
-        &self.schema
+impl Leaf for Numbering {
+    fn parts(&self) -> usize {
+        self.inner.output_partitioning().partition_count()
     }
 
-    fn execute(&self, context: Arc<TaskContext>) -> SendableRecordBatchStream {
-        let (plan, schema, mut next) = (self.plan.clone(), self.schema.clone(), 0);
-        let parts = stream::iter(0..plan.output_partitioning().partition_count());
-        let batches =
-            parts.map(move |part| plan.execute(part, context.clone())).try_flatten().map(move |batch| {
-                let (_, mut columns, rows) = batch?.into_parts();
-                columns.push(Arc::new(Int64Array::from_iter_values((next..).take(rows))));
-                next += rows as i64;
-                Ok(RecordBatch::try_new(schema.clone(), columns)?)
-            });
-        Box::pin(RecordBatchStreamAdapter::new(self.schema.clone(), batches))
+    fn start(&self, part: usize, context: Arc<TaskContext>) -> crate::Result<Batches> {
+        // Otherwise a part that is done would go on with the files of another.
+        let mut config = context.session_config().clone();
+        config.options_mut().execution.enable_file_stream_work_stealing = false;
+        let context = TaskContext::default().with_session_config(config).with_runtime(context.runtime_env());
+        let (position, mut next) = (self.position, (part as i64) << ROW_BITS);
+        let numbered = self.inner.execute(part, Arc::new(context))?.map(move |batch| {
+            let (_, mut columns, rows) = batch?.into_parts();
+            let first = next;
+            next += rows as i64;
+            columns.insert(position, Arc::new(Int64Array::from_iter_values(first..next)));
+            Ok((rows, columns))
+        });
+        Ok(numbered.boxed())
+    }
+}
+
+impl fmt::Display for Numbering {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Numbering")
     }
 }
 

@@ -2,6 +2,7 @@
 
 pub(crate) mod known;
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
@@ -11,7 +12,7 @@ use crate::{Error, Result, SqlState};
 /// Names and values together. A query could otherwise fill the memory through `set_config`.
 const MAX_BYTES: usize = 1 << 20;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Settings {
     /// What the client connected with, and `RESET` goes back to.
     initial: BTreeMap<String, String>,
@@ -24,9 +25,10 @@ pub(crate) struct Settings {
 
 impl Settings {
     pub(crate) fn get(&self, name: &str) -> Option<&str> {
-        let name = name.to_lowercase();
-        let set = self.local.get(&name).map_or_else(|| self.lasting.get(&name), Option::as_ref);
-        set.or_else(|| self.initial.get(&name))
+        let is_folded = name.bytes().all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase());
+        let name = if is_folded { Cow::Borrowed(name) } else { Cow::Owned(name.to_lowercase()) };
+        let set = self.local.get(&*name).map_or_else(|| self.lasting.get(&*name), Option::as_ref);
+        set.or_else(|| self.initial.get(&*name))
             .map(String::as_str)
             .or_else(|| Some(Known::find(&name)?.default))
     }
@@ -94,6 +96,13 @@ impl Settings {
             ));
         }
         Ok(value)
+    }
+
+    /// The size of all the names and values that are set.
+    pub(super) fn bytes(&self) -> usize {
+        let set = self.initial.iter().chain(&self.lasting).map(|(name, value)| name.len() + value.len());
+        let local = self.local.iter().map(|(name, value)| name.len() + value.as_ref().map_or(0, String::len));
+        set.chain(local).sum()
     }
 
     pub(crate) fn reset_all(&mut self) {

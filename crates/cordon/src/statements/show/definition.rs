@@ -1,5 +1,6 @@
 //! `SHOW CREATE TABLE`. Those who do not control a table get just its columns, as they have them.
 
+use cordon_external::addressing_options;
 use cordon_policy::{RelationKind, TableName, quote_name, quote_text};
 use cordon_store::{Index, IndexKind, Table};
 use datafusion::arrow::array::RecordBatch;
@@ -33,7 +34,14 @@ pub(super) fn statements(catalog: &RoleCatalog, name: &TableName) -> Result<Reco
         RelationKind::External(files) => {
             let (format, location) =
                 (format!("{:?}", files.format).to_uppercase(), quote_text(&files.location));
-            format!("CREATE EXTERNAL TABLE {name} {} STORED AS {format} LOCATION {location};", body(&parts))
+            let options = addressing_options(files)
+                .map(|(name, value)| format!("{} {}", quote_text(name), quote_text(value)));
+            let options = options.collect::<Vec<_>>().join(", ");
+            let options = if options.is_empty() { options } else { format!(" OPTIONS ({options})") };
+            format!(
+                "CREATE EXTERNAL TABLE {name} {} STORED AS {format} LOCATION {location}{options};",
+                body(&parts)
+            )
         }
         RelationKind::Stored(stored) => {
             let table = catalog.snapshot.table(name)?;

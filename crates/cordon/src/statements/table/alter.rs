@@ -2,11 +2,11 @@
 
 use cordon_policy::marker::Combination;
 use cordon_policy::{RelationKind, TableName};
+use cordon_store::name_in_file;
 use sqlparser::ast::Expr;
 
 use super::definition::{ColumnDefinition, Constraint, parse_default};
 use super::{columns, constraints, sealing};
-use crate::snapshot::name_in_file;
 use crate::statements::cursor::{Fragment, Name};
 use crate::statements::views::security_invoker;
 use crate::statements::{Context, Cursor, Outcome, disclosure};

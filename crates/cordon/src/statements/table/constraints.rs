@@ -1,14 +1,13 @@
 //! Adding and dropping keys and CHECK constraints.
 
 use cordon_policy::{TableName, quote_always, quote_name};
-use cordon_store::IndexKind;
+use cordon_store::{IndexKind, name_in_file};
 use futures::TryStreamExt;
 use sqlparser::ast::Expr;
 
 use super::definition::{Constraint, ConstraintKind};
 use super::{edit_stored, index, stored};
 use crate::catalog::guard_name;
-use crate::snapshot::name_in_file;
 use crate::statements::Context;
 use crate::statements::cursor::Fragment;
 use crate::statements::write::first_false;

@@ -3,14 +3,13 @@
 use std::sync::Arc;
 
 use cordon_policy::{Relation, RelationKind, Stored, TableName};
-use cordon_store::NewColumn;
+use cordon_store::{NewColumn, name_in_file};
 use datafusion::arrow::datatypes::Schema;
 use futures::{StreamExt, TryStreamExt};
 use sqlparser::ast::Query;
 
 use super::definition::{ColumnDefinition, Constraint, column_type};
 use super::{columns, constraints, renamed_columns, require_distinct};
-use crate::snapshot::name_in_file;
 use crate::statements::cursor::Name;
 use crate::statements::write::{Incoming, load};
 use crate::statements::{Context, Cursor, Outcome};

@@ -3,14 +3,15 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use cordon_external::Declared;
 use cordon_policy::{External, FileFormat, Relation, RelationKind};
 use datafusion::arrow::datatypes::{Field, Schema};
 use sqlparser::tokenizer::Token;
 
 use super::definition::ColumnDefinition;
 use super::{columns, require_distinct};
+use crate::script::is_about_a_key;
 use crate::snapshot::encode_columns;
-use crate::source::ExternalFiles;
 use crate::statements::cursor::Name;
 use crate::statements::{Context, Cursor, Outcome};
 use crate::{Error, Result, SqlState};
@@ -21,6 +22,7 @@ pub(crate) struct CreateExternal {
     name: Name,
     if_not_exists: bool,
     columns: Vec<ColumnDefinition>,
+    partitions: Vec<(String, Option<ColumnDefinition>)>,
     /// Without its columns so far.
     files: External,
 }
@@ -33,15 +35,19 @@ impl CreateExternal {
         } else {
             Vec::new()
         };
-        let (mut format, mut location, mut options) = (None, None, BTreeMap::new());
+        let (mut format, mut location, mut options, mut partitions) =
+            (None, None, BTreeMap::new(), Vec::new());
         while !cursor.is_at_end() {
-            cursor.refuse(
-                &["PARTITIONED BY"],
-                "folders named like year=2024 give Parquet tables their columns without it",
-            )?;
-            match cursor.expect_any(&["STORED AS", "LOCATION", "OPTIONS", "WITH HEADER ROW"])? {
+            match cursor.expect_any(&[
+                "STORED AS",
+                "LOCATION",
+                "OPTIONS",
+                "PARTITIONED BY",
+                "WITH HEADER ROW",
+            ])? {
                 "STORED AS" => format = Some(parse_format(cursor)?),
                 "LOCATION" => location = Some(cursor.text()?),
+                "PARTITIONED BY" => partitions = cursor.list_in_brackets(parse_partition)?,
                 "OPTIONS" => options
                     .extend(cursor.options()?.into_iter().map(|(name, value)| (option_name(&name), value))),
                 _ => options.extend([("header".into(), "true".into())]),
@@ -50,29 +56,42 @@ impl CreateExternal {
         let Some((format, location)) = format.zip(location) else {
             return cursor.expected("both STORED AS and LOCATION");
         };
+        if options.keys().any(|name| is_about_a_key(name)) {
+            return Err(Error::new(
+                SqlState::BadArgument,
+                "OPTIONS cannot hold credentials, since the catalog keeps them",
+            )
+            .with_hint(
+                "give Cordon PGPASSWORD or ~/.pgpass, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY",
+            ));
+        }
         Ok(Self {
             name,
             if_not_exists,
             columns,
+            partitions,
             files: External { format, location, options, columns: String::new() },
         })
     }
 
     pub(super) async fn run(self, context: &mut Context) -> Result<Outcome> {
-        context.require_superuser("create an external table, which reads the machine's files")?;
+        context.require_superuser("create an external table, which reads with this machine's rights")?;
         let name = context.place_for(&self.name)?;
         if !context.is_free(&name, self.if_not_exists)? {
             return Ok(Outcome::done(COMMAND));
         }
-        if self.files.location.contains("://") {
-            return Err(Error::new(
-                SqlState::Unsupported,
-                "LOCATION must be a file or folder on this machine",
-            ));
+        let mut declared =
+            Declared { columns: self.declared_columns(context).await?, partitions: Vec::new() };
+        for (column, typed) in &self.partitions {
+            let ty = match typed {
+                Some(typed) => Some(typed.resolve(context).await?.ty.data_type()),
+                None => None,
+            };
+            declared.partitions.push((column.clone(), ty));
         }
-        let declared = self.declared_columns(context).await?;
-        let files = ExternalFiles::find(&name, &self.files, &context.catalog.shared.path, true)?;
-        let found = files.inspect(declared.as_ref(), &context.catalog.engine).await?;
+        let catalog = &context.catalog;
+        let site = catalog.site(&name, &self.files, true);
+        let found = catalog.shared.sources.inspect(site, &declared, &*catalog.engine).await?;
         found.columns.fields().iter().try_for_each(|field| columns::require_usable_name(field.name()))?;
         context.notices.extend(found.notices);
 
@@ -100,16 +119,30 @@ impl CreateExternal {
 }
 
 fn parse_format(cursor: &mut Cursor) -> Result<FileFormat> {
-    Ok(match cursor.expect_any(&["PARQUET", "CSV", "JSON", "NDJSON"])? {
+    Ok(match cursor.expect_any(&["PARQUET", "CSV", "JSON", "NDJSON", "POSTGRES", "POSTGRESQL"])? {
         "PARQUET" => FileFormat::Parquet,
         "CSV" => FileFormat::Csv,
-        _ => FileFormat::Json,
+        "JSON" | "NDJSON" => FileFormat::Json,
+        _ => FileFormat::Postgres,
     })
+}
+
+/// A name, with or without a type.
+fn parse_partition(cursor: &mut Cursor) -> Result<(String, Option<ColumnDefinition>)> {
+    if matches!(cursor.peek(1), Token::Comma | Token::RParen) {
+        return Ok((cursor.name()?, None));
+    }
+    ColumnDefinition::parse(cursor).map(|column| (column.name.clone(), Some(column)))
 }
 
 /// DataFusion's names for the options are taken too.
 pub(in crate::statements) fn option_name(written: &str) -> String {
-    match written.strip_prefix("format.").unwrap_or(written) {
+    match ["format.", "aws.", "aws_"]
+        .iter()
+        .find_map(|prefix| written.strip_prefix(prefix))
+        .unwrap_or(written)
+    {
+        "endpoint_url" => "endpoint",
         "has_header" => "header",
         "null_value" => "null",
         other => other,

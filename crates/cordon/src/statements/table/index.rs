@@ -1,11 +1,10 @@
 //! `CREATE INDEX` and `DROP INDEX`. A key is an index too.
 
 use cordon_policy::{TableName, quote_name};
-use cordon_store::{IndexKind, Origin};
+use cordon_store::{IndexKind, Origin, name_in_file};
 use sqlparser::tokenizer::Token;
 
 use super::{require_distinct, stored};
-use crate::snapshot::name_in_file;
 use crate::statements::cursor::Name;
 use crate::statements::{Context, Cursor, Outcome};
 use crate::{Error, Result, SqlState, runtime};

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use cordon_guard::engine::{EXCLUDED, Subject, exact, qualify_columns};
 use cordon_policy::{Gate, Privilege, TableName, quote_name};
-use cordon_store::{Conflicts, Index, Inserted, ScanField, Values};
+use cordon_store::{Conflicts, Index, Inserted, ScanField, Values, name_in_file};
 use datafusion::arrow::array::{Array, ArrayRef, new_empty_array};
 use datafusion::arrow::compute::not;
 use datafusion::common::ScalarValue;
@@ -17,7 +17,6 @@ use super::target::Target;
 use super::values::is_default;
 use super::writer::{Writer, in_memory};
 use crate::catalog::guard_name;
-use crate::snapshot::name_in_file;
 use crate::statements::Cursor;
 use crate::statements::query::aliased;
 use crate::{Error, Result, SqlState};

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-pub(crate) fn size(text: &str) -> Result<usize, String> {
+/// Bytes, from a text such as `64MiB`.
+pub fn size(text: &str) -> Result<usize, String> {
     let (number, unit) = split(text)?;
     let power = match unit.trim_end_matches("ib").trim_end_matches('b') {
         "" => 0,
@@ -15,7 +16,8 @@ pub(crate) fn size(text: &str) -> Result<usize, String> {
     Ok((number * 1024_f64.powi(power)) as usize)
 }
 
-pub(crate) fn duration(text: &str) -> Result<Duration, String> {
+/// A time, from a text such as `30s`.
+pub fn duration(text: &str) -> Result<Duration, String> {
     let (number, unit) = split(text)?;
     let seconds = match unit.as_str() {
         "ms" => 0.001,
