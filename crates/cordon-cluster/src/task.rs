@@ -7,7 +7,7 @@ use std::sync::{Arc, LazyLock};
 use ballista_core::execution_plans::UnresolvedShuffleExec;
 use cordon_guard::engine::{Bytes, record_batch};
 use cordon_guard::{Error, SqlState};
-use cordon_process::{cores, start_threads};
+use cordon_process::{WORKERS_PER_CORE, cores, start_threads};
 use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, UInt64Array};
 use datafusion::arrow::datatypes::{DataType, SchemaRef, UInt64Type};
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
@@ -31,7 +31,8 @@ use crate::codec::Codec;
 use crate::failure::{for_client, of_task};
 
 /// Ballista's own threads have too small a stack for a deep plan.
-static THREADS: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| start_threads(cores()));
+static THREADS: LazyLock<std::io::Result<Runtime>> =
+    LazyLock::new(|| start_threads(cores() * WORKERS_PER_CORE));
 
 #[derive(Clone)]
 pub(crate) struct TaskExec {

@@ -100,6 +100,11 @@ impl Record {
         self.text.len()
     }
 
+    /// The memory that its buffers take.
+    pub(crate) fn footprint(&self) -> usize {
+        self.text.capacity() + self.cells.capacity() * size_of::<(Range<usize>, Syntax)>()
+    }
+
     /// A cell that the record lacks is NULL.
     pub(crate) fn cell(&self, index: usize) -> Cell<'_> {
         match self.cells.get(index) {

@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::thread;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -14,6 +15,10 @@ const ROLE_KIND: &str = "role";
 pub(crate) const RELATION_KIND: &str = "relation";
 pub(crate) const REQUEST_KIND: &str = "request";
 pub(crate) const RULE_KIND: &str = "rule";
+
+/// A kind, a name and a body.
+type Record<'a> = (&'a str, &'a str, &'a str);
+type PlacedRule = (TableName, RuleName, Arc<Rule>);
 
 /// One record to write or delete.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -41,11 +46,16 @@ impl Catalog {
     ) -> Result<Self, RecordError> {
         let (rules, others): (Vec<_>, Vec<_>) =
             records.into_iter().partition(|(kind, ..)| *kind == RULE_KIND);
+        let damaged = |&(kind, name, _): &Record<'_>| RecordError { kind: kind.into(), name: name.into() };
         let mut catalog = Self::default();
-        for (kind, name, body) in others.into_iter().chain(rules) {
-            catalog
-                .load(kind, name, body)
-                .ok_or_else(|| RecordError { kind: kind.into(), name: name.into() })?;
+        let parsed = while_parsing(&rules, || {
+            others.iter().try_for_each(|record @ &(kind, name, body)| {
+                catalog.load(kind, name, body).ok_or_else(|| damaged(record))
+            })
+        })?;
+        for (record, rule) in rules.iter().zip(parsed) {
+            let (table, name, rule) = rule.ok_or_else(|| damaged(record))?;
+            catalog.relation_mut(&table).ok_or_else(|| damaged(record))?.rules.insert(name, rule);
         }
         Ok(catalog)
     }
@@ -96,17 +106,33 @@ impl Catalog {
                 let (schema, name) = parse(key)?;
                 self.relations.insert(TableName { schema, name }, parse::<Arc<Relation>>(body)?);
             }
-            RULE_KIND => {
-                let (schema, table, kind, name): (String, String, RuleKind, String) = parse(key)?;
-                let rule: Arc<Rule> = parse(body)?;
-                self.relation_mut(&TableName::new(schema, table))?
-                    .rules
-                    .insert(RuleName { kind, name }, rule);
-            }
             _ => return None,
         }
         Some(())
     }
+}
+
+/// Parses `rules`, and runs `other_work`. Thousands of them are most of a start-up, so they get a second thread.
+fn while_parsing<E>(
+    rules: &[Record<'_>],
+    other_work: impl FnOnce() -> Result<(), E>,
+) -> Result<Vec<Option<PlacedRule>>, E> {
+    const MANY: usize = 1000;
+    let parse_all = |rules: &[Record<'_>]| rules.iter().map(parse_rule).collect::<Vec<_>>();
+    let (first, rest) = rules.split_at(rules.len() * 2 / 5);
+    thread::scope(|scope| {
+        let helper =
+            (rules.len() > MANY).then(|| thread::Builder::new().spawn_scoped(scope, || parse_all(rest)));
+        other_work()?;
+        let mut parsed = parse_all(first);
+        parsed.extend(helper.and_then(|helper| helper.ok()?.join().ok()).unwrap_or_else(|| parse_all(rest)));
+        Ok(parsed)
+    })
+}
+
+fn parse_rule((_, key, body): &Record<'_>) -> Option<PlacedRule> {
+    let (schema, table, kind, name): (String, String, RuleKind, String) = parse(key)?;
+    Some((TableName { schema, name: table }, RuleName { kind, name }, parse(body)?))
 }
 
 fn parse<T: DeserializeOwned>(json: &str) -> Option<T> {

@@ -14,6 +14,9 @@ const STACK_BYTES: usize = 128 << 20;
 /// Threads are made as they are needed, and a session needs about one.
 const MAX_THREADS: usize = 1 << 16;
 
+/// DataFusion's tasks seldom yield, even to be cancelled. With more threads than cores, the system shares the time out.
+pub const WORKERS_PER_CORE: usize = 4;
+
 /// How many threads this process can run at once.
 pub fn cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use cordon::{Database, Error, SqlState};
+use cordon_process::cores;
 use tokio::net::{TcpListener, TcpSocket, TcpStream, lookup_host};
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
-use tokio_util::task::TaskTracker;
+use tokio_util::task::{LocalPoolHandle, TaskTracker};
 
 use crate::Config;
 use crate::connection::Connection;
@@ -22,6 +23,10 @@ use crate::wire::Wire;
 const BACKLOG: u32 = 1024;
 /// Accepting fails while the process is out of files, and would fail again at once.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
+
+/// Each has an event loop of its own. Tokio's workers share one, which nobody watches while the worker that
+/// had it answers a lookup, so two clients would take turns.
+const THREADS_PER_CORE: usize = 2;
 
 /// A socket on which a database is ready to be served.
 pub struct Server {
@@ -81,14 +86,18 @@ impl Server {
     pub async fn run(self, shutdown: impl Future<Output = ()>) {
         let Self { listener, shared, .. } = self;
         let (lobby, clients) = (Lobby::default(), TaskTracker::new());
+        let threads = LocalPoolHandle::new(cores() * THREADS_PER_CORE);
         let accept = async {
             loop {
-                let Ok((socket, peer)) = listener.accept().await else {
+                let accepted =
+                    listener.accept().await.and_then(|(socket, peer)| Ok((socket.into_std()?, peer)));
+                let Ok((socket, peer)) = accepted else {
                     sleep(ACCEPT_PAUSE).await;
                     continue;
                 };
                 let seat = lobby.enter(peer.ip(), shared.config.pending_logins);
-                clients.spawn(attend(socket, peer, seat, shared.clone()));
+                let client = clients.track_future(attend(socket, peer, seat, shared.clone()));
+                threads.spawn_pinned(|| client);
             }
         };
         tokio::select! {
@@ -120,7 +129,8 @@ fn listen(address: SocketAddr) -> std::io::Result<TcpListener> {
     socket.listen(BACKLOG)
 }
 
-async fn attend(socket: TcpStream, peer: SocketAddr, seat: Seat, shared: Arc<Shared>) {
+async fn attend(socket: std::net::TcpStream, peer: SocketAddr, seat: Seat, shared: Arc<Shared>) {
+    let Ok(socket) = TcpStream::from_std(socket) else { return };
     let mut wire = Wire::new(socket, &shared.config);
     let login = tokio::select! {
         login = log_in(&mut wire, peer.ip(), &seat, &shared) => login,

@@ -59,10 +59,10 @@ impl<'a> Batch<'a> {
 
     /// Adds a row. `value` is given a column's position among [`Self::columns`], and its index in the table.
     #[inline]
-    pub(crate) fn push<'v>(
+    pub(crate) fn push<'v, E: Into<Error>>(
         &mut self,
         handle: impl FnOnce() -> Result<Handle>,
-        value: impl Fn(usize, usize) -> Result<ValueRef<'v>>,
+        value: impl Fn(usize, usize) -> Result<ValueRef<'v>, E>,
     ) -> Result<()> {
         self.rows += 1;
         if let Some(handles) = &mut self.handles {
@@ -70,16 +70,24 @@ impl<'a> Batch<'a> {
         }
         let mut misfit = None;
         for (position, (index, column, values)) in self.columns.iter_mut().enumerate() {
-            let value = value(position, *index)?;
-            if let ValueRef::Text(bytes) | ValueRef::Blob(bytes) = value {
-                self.bytes += bytes.len();
-            }
-            let fits = match value {
-                // A column without a type reads as text, whatever it holds.
-                ValueRef::Blob(bytes) if column.is_untyped() && str::from_utf8(bytes).is_err() => {
-                    values.push(format!("\\x{}", hex::encode(bytes)).as_str().into())
+            // Taken apart where it lies: moving a value that was just written stalls the processor.
+            let fits = match value(position, *index) {
+                Ok(ValueRef::Integer(number)) => values.push_integer(number),
+                Ok(ValueRef::Real(number)) => values.push(ValueRef::Real(number)),
+                Ok(ValueRef::Null) => values.push(ValueRef::Null),
+                Ok(ValueRef::Text(bytes)) => {
+                    self.bytes += bytes.len();
+                    values.push(ValueRef::Text(bytes))
                 }
-                _ => values.push(value),
+                Ok(ValueRef::Blob(bytes)) => {
+                    self.bytes += bytes.len();
+                    // A column without a type reads as text, whatever it holds.
+                    match column.is_untyped() && str::from_utf8(bytes).is_err() {
+                        true => values.push(format!("\\x{}", hex::encode(bytes)).as_str().into()),
+                        false => values.push(ValueRef::Blob(bytes)),
+                    }
+                }
+                Err(error) => return Err(error.into()),
             };
             if !fits {
                 misfit.get_or_insert(column.name.as_str());

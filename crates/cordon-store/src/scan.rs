@@ -111,22 +111,25 @@ impl Scan {
     /// All the rows at once, if the table is plain, an index finds them, they make one batch, and their text
     /// and bytes are within `max_bytes`. The work is then bounded too.
     pub fn at_once(&self, store: &Store, max_bytes: usize) -> Result<Option<(usize, Vec<ArrayRef>)>> {
-        let is_plain = store.sealed(&self.table)?.is_none();
-        let Some(handles) = is_plain.then(|| self.look_up(store, self.batch_rows)).transpose()?.flatten()
-        else {
-            return Ok(None);
-        };
-        let mut reader =
-            Reader { table: &self.table, batch: Batch::new(&self.table, &self.fields, usize::MAX) };
-        reader.fetch(store, &mut handles.into())?;
+        let (Some(condition), None) = (self.indexed(), store.sealed(&self.table)?) else { return Ok(None) };
+        let new_reader =
+            || Reader { table: &self.table, batch: Batch::new(&self.table, &self.fields, usize::MAX) };
+        let mut reader = new_reader();
+        if !reader.read_only_match(store, condition)? {
+            let Some(handles) = self.look_up(store, self.batch_rows)? else { return Ok(None) };
+            reader = new_reader();
+            reader.fetch(store, &mut handles.into())?;
+        }
         (reader.batch.bytes() <= max_bytes.min(BATCH_BYTES - 1)).then(|| reader.batch.finish()).transpose()
+    }
+
+    fn indexed(&self) -> Option<&Condition> {
+        self.condition.as_ref().filter(|condition| condition.index.is_some())
     }
 
     /// The rows that an index finds, unless they are more than `most`.
     fn look_up(&self, store: &Store, most: usize) -> Result<Option<Vec<Handle>>> {
-        let Some(condition) = self.condition.as_ref().filter(|condition| condition.index.is_some()) else {
-            return Ok(None);
-        };
+        let Some(condition) = self.indexed() else { return Ok(None) };
         let (table, key) = (quoted(&self.table.name), self.table.key_list());
         let sql = format!("SELECT {key} FROM {table} WHERE {} LIMIT {}", condition.searchable, most + 1);
         let mut select = store.connection.prepare_cached(&sql)?;
@@ -179,6 +182,16 @@ impl Reader<'_> {
         Ok(())
     }
 
+    /// Takes one statement where [`fetch`](Self::fetch) takes two. False if more than one row passes.
+    fn read_only_match(&mut self, store: &Store, condition: &Condition) -> Result<bool> {
+        let sql = [&self.select(), " WHERE ", &condition.searchable].concat();
+        let mut select = store.connection.prepare_cached(&sql)?;
+        bind_condition(&mut select, Some(condition))?;
+        let mut rows = select.raw_query();
+        rows.next()?.map_or(Ok(()), |row| self.push(row))?;
+        Ok(rows.next()?.is_none())
+    }
+
     fn read_on(
         &mut self,
         store: &Store,
@@ -208,6 +221,6 @@ impl Reader<'_> {
         if self.table.has_checksums && !row.get::<_, bool>(first + self.batch.columns().count())? {
             return Err(self.table.checksum_fault(&handle()?).into());
         }
-        self.batch.push(handle, |position, _| Ok(row.get_ref(first + position)?))
+        self.batch.push(handle, |position, _| row.get_ref(first + position))
     }
 }

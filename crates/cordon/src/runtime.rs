@@ -7,9 +7,10 @@
 //! program's do not have.
 
 use std::sync::LazyLock;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 pub(crate) use cordon_process::cores;
-use cordon_process::start_threads;
+use cordon_process::{WORKERS_PER_CORE, start_threads};
 use futures::{Stream, stream};
 use tokio::runtime::Runtime;
 use tokio::sync::mpsc;
@@ -17,11 +18,12 @@ use tokio::task::JoinHandle;
 
 use crate::{Error, Result, SqlState};
 
-/// DataFusion's tasks seldom yield. With more threads than cores, the system shares the time out.
-const WORKERS_PER_CORE: usize = 4;
 const ITEMS_AHEAD: usize = 2;
 
 static SESSIONS: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| start_threads(cores()));
+/// One thread for each core is a fifth faster, so a statement has these to itself if they are free.
+static SOLO: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| start_threads(cores()));
+static IS_SOLO_TAKEN: AtomicBool = AtomicBool::new(false);
 static WORK: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| start_threads(cores() * WORKERS_PER_CORE));
 
 fn started(runtime: &'static std::io::Result<Runtime>) -> Result<&'static Runtime> {
@@ -35,25 +37,50 @@ pub(crate) fn spawn<T: Send + 'static>(
     Ok(started(&SESSIONS)?.spawn(task))
 }
 
-/// Runs `work` on a thread of its own.
+/// Runs `work` on a thread of its own, and `then` hands on its result.
 pub(crate) fn spawn_thread<T: Send + 'static>(
     work: impl Future<Output = T> + Send + 'static,
-) -> Result<JoinHandle<T>> {
-    let runtime = started(&WORK)?;
-    Ok(runtime.spawn_blocking(|| runtime.handle().block_on(work)))
+    then: impl FnOnce(T) + Send + 'static,
+) -> Result<JoinHandle<()>> {
+    let solo = Solo::take()?;
+    let runtime = started(if solo.is_some() { &SOLO } else { &WORK })?;
+    Ok(runtime.spawn_blocking(move || {
+        let done = runtime.handle().block_on(work);
+        // Before anyone hears of the end, so that a statement's next step finds the threads free.
+        drop(solo);
+        then(done);
+    }))
+}
+
+/// The right to use [`SOLO`].
+struct Solo;
+
+impl Solo {
+    /// A task that is left there, of a cursor or of a statement that was given up, could take all its threads.
+    fn take() -> Result<Option<Self>> {
+        let solo = (!IS_SOLO_TAKEN.swap(true, Ordering::Acquire)).then(|| Self);
+        let is_idle = started(&SOLO)?.metrics().num_alive_tasks() == 0;
+        Ok(solo.filter(|_| is_idle))
+    }
+}
+
+impl Drop for Solo {
+    fn drop(&mut self) {
+        IS_SOLO_TAKEN.store(false, Ordering::Release);
+    }
 }
 
 /// The `items`, computed a few ahead on a thread of their own, which stops when the stream is dropped.
 pub(crate) fn ahead<T: Send + 'static>(
     items: impl Iterator<Item = Result<T>> + Send + 'static,
-) -> Result<impl Stream<Item = Result<T>> + Send> {
+) -> impl Stream<Item = Result<T>> + Send {
     let (sender, receiver) = mpsc::channel(ITEMS_AHEAD);
     // The end is a message of its own, so that a thread that died never looks finished.
     let mut messages = items.map(|item| item.map(Some)).chain([Ok(None)]);
-    started(&WORK)?.spawn_blocking(move || messages.all(|message| sender.blocking_send(message).is_ok()));
-    Ok(stream::try_unfold(receiver, async |mut receiver| {
+    tokio::task::spawn_blocking(move || messages.all(|message| sender.blocking_send(message).is_ok()));
+    stream::try_unfold(receiver, async |mut receiver| {
         Ok(receiver.recv().await.ok_or_else(panicked)??.map(|item| (item, receiver)))
-    }))
+    })
 }
 
 /// Runs work that waits for a file or takes long, without holding up other statements.

@@ -53,6 +53,15 @@ impl Dialect {
             || value.starts_with('\u{feff}')
     }
 
+    /// What the parser would say of a field without quotes, without its tables or its copy.
+    fn bare_field(self, input: &[u8]) -> (ReadFieldResult, usize, usize) {
+        let mut bytes = input.iter().enumerate();
+        match bytes.find(|(_, byte)| **byte == self.delimiter || matches!(byte, b'\r' | b'\n')) {
+            Some((end, byte)) => (ReadFieldResult::Field { record_end: *byte != self.delimiter }, end + 1, 0),
+            None => (ReadFieldResult::InputEmpty, input.len(), 0),
+        }
+    }
+
     /// The value of a field that opens with a quote, if it also closes with one.
     fn unquoted<'a>(self, raw: &str, parsed: &'a [u8]) -> Option<&'a str> {
         let closed = raw.trim_end_matches(' ');
@@ -152,12 +161,15 @@ impl Splitter {
             if input.is_empty() {
                 return Ok(Split::CutShort(offset));
             }
-            let (result, read, written) = self.parser.read_field(input.as_bytes(), &mut self.parsed);
+            let is_bare = input.as_bytes().first() != Some(&dialect.quote);
+            let (result, read, written) = match is_bare {
+                true => dialect.bare_field(input.as_bytes()),
+                false => self.parser.read_field(input.as_bytes(), &mut self.parsed),
+            };
             let ReadFieldResult::Field { record_end } = result else {
                 return Ok(Split::CutShort(offset));
             };
             let raw = input.get(..read - 1).unwrap_or_default();
-            let is_bare = raw.as_bytes().first() != Some(&dialect.quote);
             if record.len() > 0 && (is_spaced || (is_bare && !raw.is_empty())) {
                 self.was_padded = Some(is_spaced && self.was_padded != Some(false));
             }

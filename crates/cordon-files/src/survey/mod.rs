@@ -10,6 +10,7 @@ mod numbers;
 mod tally;
 
 use arrow::datatypes::{DataType, SchemaRef};
+use rayon::prelude::*;
 
 pub(crate) use self::draft::Draft;
 use self::tally::{Conventions, Tally};
@@ -18,6 +19,10 @@ use crate::header::Column;
 use crate::options::ReadOptions;
 use crate::record::{Record, Records};
 use crate::target::Target;
+
+/// One block is read while the columns of the last are tallied, each on any core.
+const BLOCK_RECORDS: usize = 1024;
+const BLOCK_BYTES: usize = 4 << 20;
 
 /// What a pass over a whole file found.
 #[derive(Clone, Debug)]
@@ -87,10 +92,16 @@ fn tally_columns(
     target: Option<&Target<'_>>,
     options: &ReadOptions,
 ) -> Result<Vec<Tally>> {
-    let (mut tallies, mut record) = (Vec::new(), Record::default());
-    let null_word = options.null_word();
+    let (mut tallies, mut block, mut next) = (Vec::<Tally>::new(), Vec::<Record>::new(), Vec::new());
+    let (null_word, mut has_more) = (options.null_word(), true);
     loop {
-        let has_record = records.read(&mut record)?;
+        let see_block = |(index, tally): (usize, &mut Tally)| {
+            block.iter().for_each(|record| tally.see(record.cell(index).unless(null_word), record.line));
+        };
+        let read = rayon::in_place_scope(|scope| {
+            scope.spawn(|_| tallies.par_iter_mut().enumerate().for_each(see_block));
+            has_more.then(|| read_block(records, &mut next))
+        });
         for (index, column) in records.header().columns().iter().enumerate().skip(tallies.len()) {
             let declared = match target.map(|target| target.field(index, column, options)) {
                 Some(Ok(field)) => Some(field.data_type().clone()),
@@ -100,11 +111,24 @@ fn tally_columns(
             };
             tallies.push(Tally::new(declared, options.forms(&column.name)));
         }
-        if !has_record {
-            return Ok(tallies);
-        }
-        for (tally, cell) in tallies.iter_mut().zip(record.cells()) {
-            tally.see(cell.unless(null_word), record.line);
-        }
+        let Some(read) = read else { return Ok(tallies) };
+        has_more = read?;
+        std::mem::swap(&mut block, &mut next);
     }
+}
+
+/// Replaces `block` with the next records, in the buffers of its small ones. Returns false at the end.
+fn read_block(records: &mut dyn Records, block: &mut Vec<Record>) -> Result<bool> {
+    block.retain(|record| record.footprint() <= BLOCK_BYTES / BLOCK_RECORDS);
+    block.resize_with(BLOCK_RECORDS, Record::default);
+    let (mut count, mut bytes) = (0, 0);
+    while let Some(record) = block.get_mut(count).filter(|_| bytes <= BLOCK_BYTES) {
+        if !records.read(record)? {
+            block.truncate(count);
+            return Ok(false);
+        }
+        (count, bytes) = (count + 1, bytes + record.footprint());
+    }
+    block.truncate(count);
+    Ok(true)
 }

@@ -71,8 +71,9 @@ impl BarrierExec {
         let schema = self.schema();
         let columns = batch.columns().iter().zip(schema.fields()).zip(&*self.computed).map(
             |((column, field), computed)| {
-                let column = cast(column, field.data_type())?;
-                let may_hold_more = field.data_type().is_nested() || (*computed && column.null_count() > 0);
+                let ty = field.data_type();
+                let column = if column.data_type() == ty { column.clone() } else { cast(column, ty)? };
+                let may_hold_more = ty.is_nested() || (*computed && column.null_count() > 0);
                 if may_hold_more { scrub(&column) } else { Ok(column) }
             },
         );

@@ -63,13 +63,20 @@ impl Connection {
 
     pub(super) async fn describe(&mut self, describe: Describe) -> Result<()> {
         let name = describe.name.as_deref().unwrap_or_default();
-        let (columns, formats) = match (describe.target_type, self.portals.get(name)) {
+        let (columns, formats) = match (describe.target_type, self.portals.get_mut(name)) {
             (TARGET_TYPE_BYTE_STATEMENT, _) => {
                 let statement = self.statement(Some(name))?;
                 let columns = self.present_columns(&statement).await?;
                 let types = statement.parameters.iter().map(ParameterType::oid);
                 self.client.wire.send(ParameterDescription::new(types.collect()))?;
                 (columns, Formats::TEXT)
+            }
+            // Drivers send the two together, and planning for each would double the cost of a short query.
+            (TARGET_TYPE_BYTE_PORTAL, Some(portal @ Portal { progress: Progress::Bound { .. }, .. }))
+                if portal.statement.columns.is_some() && self.client.wire.will_execute(name) =>
+            {
+                portal.owes_description = true;
+                return Ok(());
             }
             (TARGET_TYPE_BYTE_PORTAL, Some(portal)) => {
                 let (statement, formats) = (portal.statement.clone(), portal.formats.clone());
@@ -106,6 +113,7 @@ impl Connection {
         let completion = match self.portals.remove(&name) {
             Some(mut portal) => {
                 let completion = self.advance(&name, &portal, limit).await?;
+                portal.owes_description = false;
                 portal.progress = match completion.is_suspended {
                     true => Progress::Suspended,
                     false => Progress::Done { is_query: completion.command == "SELECT" },
@@ -127,7 +135,7 @@ impl Connection {
     }
 
     async fn advance(&mut self, name: &str, portal: &Portal, limit: Option<usize>) -> Result<Completion> {
-        let Portal { statement, formats, progress } = portal;
+        let Portal { statement, formats, progress, owes_description } = portal;
         let reply = match progress {
             Progress::Bound { parameters, .. } => {
                 let reply = self.session.execute_portal(name, &statement.sql, parameters, limit);
@@ -144,6 +152,9 @@ impl Connection {
         };
         // A write is not yet committed, so this failure undoes it.
         statement.require_columns(reply.schema().filter(|_| reply.copy_layout().is_none()).as_ref())?;
+        if let Some(columns) = reply.schema().filter(|_| *owes_description) {
+            self.client.wire.send(row_description(&columns, formats)?)?;
+        }
         self.client.deliver(reply, formats, limit).await
     }
 

@@ -133,7 +133,7 @@ impl Connection {
             biased;
             () = shared.draining.cancelled(), if has_nothing_to_finish => Err(shutting_down()),
             frame = wire.receive() => frame,
-            () = sleep(limit) => Err(Failure::Fatal(
+            () = async { sleep(limit).await }, if limit < Duration::MAX => Err(Failure::Fatal(
                 Error::new(SqlState::IdleTransaction, format!("the transaction was idle for {limit:?}, and is rolled back"))
                     .with_hint(format!("end it sooner, or raise {flag}"))
             )),

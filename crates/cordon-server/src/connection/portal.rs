@@ -23,6 +23,8 @@ pub(super) struct Portal {
     pub(super) statement: Arc<Statement>,
     pub(super) formats: Formats,
     pub(super) progress: Progress,
+    /// Whether its `Describe` is yet to be answered, by the `Execute` that follows it.
+    pub(super) owes_description: bool,
 }
 
 pub(super) enum Progress {
@@ -82,7 +84,7 @@ impl Portal {
             Some(columns) => Formats::new(&bind.result_column_format_codes, columns.fields().len())?,
             None => Formats::TEXT,
         };
-        Ok(Self { statement, formats, progress })
+        Ok(Self { statement, formats, progress, owes_description: false })
     }
 
     /// The memory that it keeps, as if it alone held its statement.

@@ -67,6 +67,13 @@ impl Wire {
         }
     }
 
+    /// Whether the next message has arrived already, and is an `Execute` of `portal`.
+    pub(crate) fn will_execute(&self, portal: &str) -> bool {
+        let rest =
+            self.input.get(frame::HEADER_BYTES..).and_then(|body| body.strip_prefix(portal.as_bytes()));
+        self.input.first() == Some(&b'E') && rest.is_some_and(|rest| rest.first() == Some(&0))
+    }
+
     /// Everything up to the end of a message whose length stands at `offset`.
     async fn receive_packet(&mut self, offset: usize) -> Result<BytesMut> {
         self.fill(offset + 4).await?;
@@ -91,7 +98,11 @@ impl Wire {
     async fn fill(&mut self, bytes: usize) -> Result<()> {
         while self.input.len() < bytes {
             self.flush().await?;
-            let limit = if self.input.is_empty() { Duration::MAX } else { self.stall_timeout };
+            if self.input.is_empty() {
+                self.read().await?;
+                continue;
+            }
+            let limit = self.stall_timeout;
             timeout(limit, self.read()).await.map_err(|_| {
                 let error = violation(format!("the rest of a message did not come within {limit:?}"));
                 Failure::Fatal(error.with_hint("raise --stall-timeout"))

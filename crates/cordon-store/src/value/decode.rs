@@ -49,21 +49,20 @@ impl<'a> Decoder<'a> {
         Self { ty, values }
     }
 
-    /// Adds `value`, or NULL if it does not fit, and tells whether it did.
+    /// The commonest case of [`push`](Self::push) by far, small enough to be inlined into a scan's loop.
     #[inline]
-    pub(crate) fn push(&mut self, value: ValueRef<'_>) -> bool {
-        // The commonest case by far, kept small enough to be inlined into a scan's loop.
-        if let (Values::Integer(values), ColumnType::Integer(bits), Integer(number)) =
-            (&mut self.values, self.ty, value)
+    pub(crate) fn push_integer(&mut self, number: i64) -> bool {
+        if let (Values::Integer(values), ColumnType::Integer(bits)) = (&mut self.values, self.ty)
             && fits_in(number, *bits)
         {
             values.append_value(number);
             return true;
         }
-        self.push_any(value)
+        self.push(Integer(number))
     }
 
-    fn push_any(&mut self, value: ValueRef<'_>) -> bool {
+    /// Adds `value`, or NULL if it does not fit, and tells whether it did.
+    pub(crate) fn push(&mut self, value: ValueRef<'_>) -> bool {
         fn add<T>(read: Option<T>, append: impl FnOnce(Option<T>)) -> bool {
             let fits = read.is_some();
             append(read);
@@ -101,7 +100,8 @@ impl<'a> Decoder<'a> {
             Values::Nested(values) if values.is_empty() => new_empty_array(&self.ty.data_type()),
             Values::Nested(values) => concat(&values.iter().map(AsRef::as_ref).collect::<Vec<_>>())?,
         };
-        Ok(cast(&carried, &self.ty.data_type())?)
+        let ty = self.ty.data_type();
+        Ok(if *carried.data_type() == ty { carried } else { cast(&carried, &ty)? })
     }
 }
 

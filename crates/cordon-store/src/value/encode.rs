@@ -102,7 +102,7 @@ impl<'a> Encoder<'a> {
             return Ok(Cell::Text(decimal::to_text(units, scale).into()));
         }
         let one = 10_i128.pow(scale.into());
-        let whole = i64::try_from(units / one).ok().filter(|_| units % one == 0);
+        let whole = (units % one == 0).then(|| i64::try_from(units / one).ok()).flatten();
         whole
             .map(Cell::Integer)
             .or_else(|| decimal::to_float(units, scale).map(Cell::Real))

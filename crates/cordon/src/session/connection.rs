@@ -186,7 +186,7 @@ impl Drop for Connection {
         if !self.cursors.is_empty() {
             let cursors = std::mem::take(&mut self.cursors);
             self.storage.close();
-            let _ = runtime::spawn_thread(async move { drop(cursors) });
+            let _ = runtime::spawn_thread(async move { drop(cursors) }, drop);
         }
     }
 }

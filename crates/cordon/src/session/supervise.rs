@@ -93,14 +93,17 @@ impl Connection {
             |strays: &HashMap<_, _>| strays.get(&self.user.id).is_none_or(|count| *count < MAX_STRAYS);
         let _ = self.shared.strays.0.subscribe().wait_for(has_room).await;
         let (mut sender, result) = oneshot::channel();
-        self.thread = Some(runtime::spawn_thread(async move {
+        let while_wanted = async move {
             let done = tokio::select! {
                 biased;
-                () = sender.closed() => return,
+                () = sender.closed() => return None,
                 done = work => done,
             };
-            let _ = sender.send(done);
-        })?);
+            Some((sender, done))
+        };
+        let report =
+            |ended: Option<(oneshot::Sender<_>, _)>| drop(ended.map(|(sender, done)| sender.send(done)));
+        self.thread = Some(runtime::spawn_thread(while_wanted, report)?);
         let done = result.await.map_err(|_| runtime::panicked());
         self.thread = None;
         done?

@@ -99,6 +99,6 @@ pub(super) async fn load_file(
         create_for(table, &survey.schema, context)?;
     }
     let chunks = file.read(Arc::clone(&survey.schema), Misfits::Fail).map_err(file_error)?;
-    let rows = runtime::ahead(chunks.map(|chunk| chunk.map(Incoming::from).map_err(file_error)))?;
+    let rows = runtime::ahead(chunks.map(|chunk| chunk.map(Incoming::from).map_err(file_error)));
     load(context, table, &survey.schema, rows).await
 }
