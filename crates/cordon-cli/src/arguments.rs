@@ -63,6 +63,14 @@ pub(crate) enum Command {
     Check(DatabaseArguments),
     /// Check a database's checksums, sealed rows and signatures, or an audit trail
     Verify(VerifyArguments),
+    /// Copy the database as it is at one moment, even while a server writes to it
+    Backup {
+        /// The database file
+        #[arg(value_name = "DB")]
+        path: PathBuf,
+        /// The copy to make; it is never overwritten
+        file: PathBuf,
+    },
     /// Write the whole file as SQL for sqlite3, with sealed rows still sealed
     Dump(DumpArguments),
     /// Take one sealed row out of a database, and check or open it elsewhere

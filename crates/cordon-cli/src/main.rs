@@ -43,12 +43,7 @@ fn main() -> ExitCode {
     }));
     let matches = Arguments::command().get_matches();
     let Arguments { command } = Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
-    let mut runtime = if matches!(command, Command::Serve(_)) {
-        Builder::new_multi_thread()
-    } else {
-        Builder::new_current_thread()
-    };
-    let runtime = runtime.enable_all().build();
+    let runtime = Builder::new_current_thread().enable_all().build();
     match runtime.map_err(Failed::from).and_then(|runtime| runtime.block_on(run(command, &matches))) {
         Ok(()) => ExitCode::SUCCESS,
         Err(Failed) => ExitCode::FAILURE,
@@ -67,6 +62,7 @@ async fn run(command: Command, matches: &clap::ArgMatches) -> Result<(), Failed>
         Command::Worker(arguments) => worker::run(&arguments).await,
         Command::Check(database) => check::run(&database).await,
         Command::Verify(arguments) => verify::run(&arguments),
+        Command::Backup { path, file } => Ok(connect::open_existing(&path)?.backup(file)?),
         Command::Dump(arguments) => at_rest::dump(&arguments).await,
         Command::Row(command) => at_rest::row(&command),
         Command::Keygen { file } => say(cordon::generate_key(file)?),

@@ -7,6 +7,7 @@
 //!
 //! This crate is a part of the `cordon` crate's implementation. Programs depend on that one.
 
+mod backup;
 mod batch;
 mod checksum;
 mod define;

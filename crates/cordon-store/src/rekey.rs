@@ -12,7 +12,7 @@ use rusqlite::config::DbConfig;
 use rusqlite::types::{ToSqlOutput, ValueRef};
 
 use crate::sql::{list, quoted};
-use crate::store::{beside, create_private};
+use crate::store::{beside, create_private, sync_folder_of};
 use crate::{Error, FileKey, Origin, Result, RowId, SealingError, Store};
 
 impl Store {
@@ -102,5 +102,5 @@ fn replace(path: &Path, copy: &Path) -> io::Result<()> {
             .or_else(|cause| if cause.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(cause) })?;
     }
     fs::rename(copy, path)?;
-    path.parent().filter(|_| cfg!(unix)).map_or(Ok(()), |folder| File::open(folder)?.sync_all())
+    sync_folder_of(path)
 }

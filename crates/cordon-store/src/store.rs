@@ -207,6 +207,11 @@ pub(crate) fn create_private(path: &Path) -> io::Result<bool> {
     }
 }
 
+/// Makes a renaming outlast a loss of power.
+pub(crate) fn sync_folder_of(path: &Path) -> io::Result<()> {
+    path.parent().filter(|_| cfg!(unix)).map_or(Ok(()), |folder| std::fs::File::open(folder)?.sync_all())
+}
+
 fn has_pending_log(path: &Path) -> bool {
     beside(path, "-wal").metadata().is_ok_and(|log| log.len() > 0)
 }

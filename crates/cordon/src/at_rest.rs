@@ -1,6 +1,7 @@
 //! What whoever holds the file can do with no login and no role's key. No rule applies to it.
 
 use std::io::Write;
+use std::path::Path;
 
 use cordon_seal::{ExportedRow, Keyring, Root};
 use cordon_store::{Store, exported_columns, name_in_file};
@@ -9,7 +10,7 @@ use datafusion::arrow::array::RecordBatch;
 use crate::failure::{key_error, store_error};
 use crate::login::{Proof, login_failed};
 use crate::statements::Name;
-use crate::{Credential, Database, Result, Session};
+use crate::{Credential, Database, Error, Result, Session};
 
 /// What [`Database::verify`] found.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -32,6 +33,17 @@ pub struct Verification {
 pub struct SealedRow(ExportedRow);
 
 impl Database {
+    /// Copies the file as it is at one moment to the new file `target`, while others may go on writing.
+    ///
+    /// What is sealed or encrypted stays so, under the same keys.
+    pub fn backup(&self, target: impl AsRef<Path>) -> Result<()> {
+        let (target, key) = (target.as_ref(), self.0.file_key().clone());
+        self.without_keys(|store| store.back_up(target, key.as_ref().map(|key| &key.0))).map_err(|cause| {
+            Error::new(cause.state(), format!("cannot back up to {}: {}", target.display(), cause.message()))
+                .with_hint(cause.hint().unwrap_or("name a new file, in a folder that you may write"))
+        })
+    }
+
     /// Writes the whole file as SQL from which stock `sqlite3` rebuilds it, rules and keys included.
     ///
     /// Like a copy of the file, it has plain tables in the clear, and sealed rows sealed.

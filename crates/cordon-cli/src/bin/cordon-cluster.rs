@@ -6,9 +6,9 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Args, Parser, Subcommand};
-use cordon_cluster::{Address, Executor, Network, Scheduler};
 use cordon::Result;
 use cordon::protocol::io_error;
+use cordon_cluster::{Address, Executor, Network, Scheduler};
 use cordon_process::{cores, size, stop_signal};
 
 #[global_allocator]

@@ -235,7 +235,9 @@ fn without_tls_nothing_leaves_loopback() {
     ] {
         folder.run(line).fails_with("needs mutual TLS");
     }
-    let with_files = |file| folder.run(&format!("cordon-cluster scheduler --tls-ca {file} --tls-cert {file} --tls-key {file}"));
+    let with_files = |file| {
+        folder.run(&format!("cordon-cluster scheduler --tls-ca {file} --tls-cert {file} --tls-key {file}"))
+    };
     with_files("absent").fails_with("cannot read absent");
     with_files("numbers/0.csv").fails_with("no certificate in PEM form");
     folder.sql("", "--cluster nonsense", "SELECT 1").fails_with("HOST:PORT");

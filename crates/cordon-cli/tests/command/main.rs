@@ -7,9 +7,14 @@ mod ccl;
 #[cfg(feature = "cluster")]
 mod cluster;
 mod commands;
+mod limits;
 mod listener;
 mod manual;
 mod postgres;
+#[path = "../../../cordon/tests/engine/random.rs"]
+mod random;
+mod real_postgres;
+mod released;
 mod s3;
 mod scripts;
 mod sealing;

@@ -1,10 +1,8 @@
 //! Tables of a real PostgreSQL, which each test starts and stops.
 
-use std::os::unix::fs::MetadataExt;
-use std::path::PathBuf;
-
+use crate::Folder;
 use crate::listener::silent_port;
-use crate::{Folder, Output};
+use crate::real_postgres::Postgres;
 
 const PASSWORD: &str = "PGPASSWORD=reader-secret";
 const REMOTE: &str = r#"
@@ -26,81 +24,25 @@ const RULES: &str = "
     CREATE ROLE ana; GRANT SELECT ON staff TO ana; CREATE ROW FILTER red ON staff USING (team = 'red');
     CREATE MASK last ON staff (phone) USING (mask_show_last(phone, 1))";
 
-struct Postgres {
-    home: Folder,
-    port: u16,
+/// With `main.db` beside it, in which `staff` is its table under [`RULES`].
+fn start() -> (Postgres, Folder) {
+    let (server, folder) = (Postgres::start(REMOTE), Folder::new());
+    folder.sql(PASSWORD, "", &format!("{}; {RULES}", server.table("staff", "hr.staff"))).rows();
+    (server, folder)
 }
 
 impl Postgres {
-    /// With `main.db` beside it, in which `staff` is its table under [`RULES`].
-    fn start() -> (Self, Folder) {
-        let (server, folder) = (Self { home: Folder::new(), port: silent_port().1 }, Folder::new());
-        server.control(
-            "initdb -U postgres --auth-local=trust --auth-host=scram-sha-256 -E UTF8 --locale=C --no-sync",
-        );
-        let (port, sockets) = (server.port, server.home.0.path().display());
-        let settings =
-            format!("-c listen_addresses=127.0.0.1 -p {port} -k {sockets} -c fsync=off -c log_statement=all");
-        server.control(&format!("pg_ctl start -l log -o '{settings}'"));
-        server.run(REMOTE);
-        folder.sql(PASSWORD, "", &format!("{}; {RULES}", server.table("staff", "hr.staff"))).rows();
-        (server, folder)
-    }
-
-    /// PostgreSQL refuses to run as root, and Debian keeps its programs out of the path.
-    fn control(&self, line: &str) -> Output {
-        let debian = std::fs::read_dir("/usr/lib/postgresql")
-            .into_iter()
-            .flatten()
-            .map(|version| version.unwrap().path());
-        let programs = debian.max().map_or(PathBuf::new(), |version| version.join("bin/"));
-        let is_root = self.home.run("id -u").out.trim() == "0";
-        let user = if is_root {
-            "chown postgres . && setpriv --reuid postgres --regid postgres --clear-groups"
-        } else {
-            ""
-        };
-        let output = self.home.run(&format!("{user} {}{line} -D data", programs.display()));
-        assert!(output.status == 0 || line.contains("stop"), "{output:?}");
-        output
-    }
-
-    fn run(&self, sql: &str) -> String {
-        let (port, sockets) = (self.port, self.home.0.path().display());
-        let output = self.home.feed(
-            &format!(
-                "PGCLIENTENCODING=UTF8 psql -XAtq -v ON_ERROR_STOP=1 -h {sockets} -p {port} -U postgres"
-            ),
-            sql,
-        );
-        assert_eq!(output.status, 0, "{output:?}");
-        output.out
-    }
-
     fn table(&self, name: &str, remote: &str) -> String {
         let location = format!("postgresql://reader@127.0.0.1:{}/postgres", self.port);
         format!(
             "CREATE EXTERNAL TABLE {name} STORED AS POSTGRES LOCATION '{location}' OPTIONS ('table' '{remote}')"
         )
     }
-
-    /// What the server logs during `work`.
-    fn hears(&self, work: impl FnOnce()) -> String {
-        let before = self.home.path("log").metadata().unwrap().size() as usize;
-        work();
-        std::fs::read_to_string(self.home.path("log")).unwrap().split_off(before)
-    }
-}
-
-impl Drop for Postgres {
-    fn drop(&mut self) {
-        self.control("pg_ctl stop -m immediate");
-    }
 }
 
 #[test]
 fn rules_hold_and_only_harmless_tests_reach_the_server() {
-    let (server, folder) = Postgres::start();
+    let (server, folder) = start();
     let ana = |sql: &str| folder.sql(PASSWORD, "--as ana", sql);
     let heard = server.hears(|| {
         assert_eq!(ana("SELECT name, phone FROM staff WHERE id = 4321").rows(), ["n4321,*******1"]);
@@ -136,7 +78,7 @@ fn rules_hold_and_only_harmless_tests_reach_the_server() {
 
 #[test]
 fn a_predicate_means_the_same_whether_or_not_it_is_sent() {
-    let (server, folder) = Postgres::start();
+    let (server, folder) = start();
     let sql = |sql: &str| folder.sql(PASSWORD, "", sql);
     sql(&format!("{}; CREATE TABLE copy AS SELECT * FROM odd", server.table("odd", r#"hr."Odd ""Types""""#)))
         .rows();
@@ -190,7 +132,7 @@ fn a_predicate_means_the_same_whether_or_not_it_is_sent() {
 
 #[test]
 fn the_password_comes_from_outside_and_shows_nowhere() {
-    let (server, folder) = Postgres::start();
+    let (server, folder) = start();
     let count = "SELECT count(*) FROM staff";
     folder.sql("", "", count).fails_with("PGPASSWORD");
     let wrong = folder.sql("PGPASSWORD=wrong-secret", "", count);
@@ -220,14 +162,14 @@ fn the_password_comes_from_outside_and_shows_nowhere() {
 
 #[test]
 fn a_server_that_fails_gives_an_error_and_no_address_to_a_reader() {
-    let (server, folder) = Postgres::start();
+    let (server, folder) = start();
     folder.sql(PASSWORD, "", &server.table("t", "hr.absent")).fails_with("does not exist");
     server
         .run("ALTER TABLE hr.staff ALTER grade TYPE TEXT; UPDATE hr.staff SET grade = 'SECRET' WHERE id = 2");
     assert_eq!(folder.sql(PASSWORD, "--as ana", "SELECT sum(grade) FROM staff").rows(), ["15000"]);
     folder.sql(PASSWORD, "", "SELECT sum(grade) FROM staff").fails_with("does not fit");
 
-    server.control("pg_ctl stop -m immediate");
+    server.stop();
     folder.sql(PASSWORD, "", "SELECT * FROM staff").fails_with(&format!("127.0.0.1:{}", server.port));
     let refusal = folder.sql(PASSWORD, "--as ana", "SELECT * FROM staff");
     refusal.fails_with("08001");

@@ -13,7 +13,8 @@ use crate::lookups::Lookups;
 use crate::random::{Dice, literal, seeds};
 use crate::support::{Ask, Scratch, sorted};
 
-const COLUMNS: &str = "id INT, zone TEXT, n INT, s TEXT, pin TEXT, pay BIGINT, private INT";
+const COLUMNS: &str =
+    "id INT, zone TEXT, n INT, s TEXT, pin TEXT, pay BIGINT, private INT, exa_row_tenant TEXT";
 
 /// Each hides just the rows of the zone `vault`, which makes both databases easy to fill.
 const ROW_RULES: [&str; 8] = [
@@ -25,6 +26,14 @@ const ROW_RULES: [&str; 8] = [
     "CREATE ROW FILTER f ON t USING (zone NOT IN (SELECT name FROM zones WHERE reader <> 'ana')) RUN AS admin",
     "ALTER TABLE t ENABLE ROW LEVEL SECURITY; CREATE POLICY p ON t USING (zone = 'hall'); CREATE POLICY q ON t USING (upper(zone) = 'MILL')",
     "ALTER TABLE t ENABLE ROW LEVEL SECURITY; CREATE POLICY p ON t USING (true); CREATE POLICY q ON t AS RESTRICTIVE USING (length(zone) = 4)",
+];
+/// More that may bind `ana` at the same time. The marker always does, and hides rows that the row rule would pass.
+const EXTRAS: [&str; 4] = [
+    "",
+    "CREATE ROW FILTER g ON t USING (100 / length(zone) > 0)",
+    "GRANT SELECT PLAINTEXT(id, zone, n, s, pin, pay) ON t TO ana",
+    r#"CREATE USAGE POLICY ON t AS '{"rules": [{"rule_id": "sql", "grantee_party_ids": ["ana"],
+       "columns": ["id", "zone", "n", "s", "pin", "pay"], "op_constraints": [{"op_name": "OP_SQL"}]}]}'"#,
 ];
 /// Each keeps at most the last character of a `pin`.
 const PIN_MASKS: [&str; 4] = ["NULL", "'0'", "right(pin, 1)", "CASE WHEN n > 2 THEN right(pin, 1) END"];
@@ -119,6 +128,7 @@ const GRAMMAR: &[(&str, &[&str])] = &[
 enum Storage {
     Stored,
     Indexed,
+    Sealed,
     Parquet,
     Csv,
     /// Parquet, read by a cluster.
@@ -128,10 +138,16 @@ enum Storage {
 #[tokio::test]
 async fn what_is_hidden_makes_no_difference() {
     let (mut answered, mut states) = (0, BTreeSet::new());
-    for seed in seeds(20) {
+    for seed in seeds(18) {
         let mut dice = Dice::new(seed);
-        let storage = [Storage::Stored, Storage::Indexed, Storage::Parquet, Storage::Csv, Storage::Cluster]
-            [seed as usize % 5];
+        let storage = [
+            Storage::Stored,
+            Storage::Indexed,
+            Storage::Sealed,
+            Storage::Parquet,
+            Storage::Csv,
+            Storage::Cluster,
+        ][seed as usize % 6];
         let (rules, visible, partitions) = (rules(&mut dice), visible_rows(&mut dice), dice.pick(&[1, 4]));
         let mut twins = Vec::new();
         for hidden in [dice.below(2), 3 + dice.below(60)] {
@@ -217,7 +233,8 @@ async fn outcome(session: &mut Session, sql: &str) -> Result<Vec<String>, Error>
 fn rules(dice: &mut Dice) -> String {
     let (rows, pin, pay) = (dice.pick(&ROW_RULES), dice.pick(&PIN_MASKS), dice.pick(&PAY_MASKS));
     format!(
-        "{rows}; CREATE MASK pin ON t (pin) USING ({pin}); CREATE MASK pay ON t (pay) USING ({pay}) RUN AS admin"
+        "{rows}; CREATE MASK pin ON t (pin) USING ({pin}); CREATE MASK pay ON t (pay) USING ({pay}) RUN AS admin; {}",
+        dice.pick(&EXTRAS)
     )
 }
 
@@ -246,14 +263,15 @@ fn with_secrets(visible: &[Visible], hidden: usize, dice: &mut Dice) -> Vec<Stri
             format!("SECRET-({}{}", dice.below(999), row.last_of_pin),
             row.hundreds_of_pay * 100 + dice.below(100),
         );
-        format!("({}, '{pin}', {pay}, {})", row.start, dice.below(999))
+        format!("({}, '{pin}', {pay}, {}, 'ana')", row.start, dice.below(999))
     };
     let mut rows: Vec<_> = visible.iter().map(masked).collect();
     for _ in 0..hidden {
         let (n, pay) =
             (dice.pick(&["0", "1", "2147483647", "NULL"]), dice.pick(&["0", "4", "9223372036854775807"]));
+        let (zone, tenant) = dice.pick(&[("vault", "ana"), ("vault", "ana"), ("hall", "SECRET-ben")]);
         let row = format!(
-            "({}, 'vault', {n}, 'SECRET-({}', 'TOP-SECRET', {pay}, 0)",
+            "({}, '{zone}', {n}, 'SECRET-({}', 'TOP-SECRET', {pay}, 0, '{tenant}')",
             dice.below(12),
             dice.below(999)
         );
@@ -277,6 +295,10 @@ async fn database(rows: &[String], storage: Storage, rules: &str, partitions: us
     };
     let layout = match storage {
         Storage::Stored => String::new(),
+        Storage::Sealed => {
+            scratch.unlock().await;
+            "ALTER TABLE t ENABLE ENCRYPTION".into()
+        }
         Storage::Indexed => {
             ["id", "n", "s", "pin", "pay"].map(|column| format!("CREATE INDEX ON t ({column});")).concat()
         }

@@ -32,9 +32,14 @@ impl Scratch {
     /// A new database whose `admin` has a key, which all its sessions share.
     pub(crate) async fn unlocked() -> Self {
         let scratch = Self::new("").await;
-        scratch.give_key("admin").await;
-        scratch.login("admin").await.unlock().await.unwrap();
+        scratch.unlock().await;
         scratch
+    }
+
+    /// Makes it so.
+    pub(crate) async fn unlock(&self) {
+        self.give_key("admin").await;
+        self.login("admin").await.unlock().await.unwrap();
     }
 
     /// Gives `role` a new key file, through a session that has the database's keys if it is unlocked.

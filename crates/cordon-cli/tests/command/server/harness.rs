@@ -6,7 +6,7 @@ use std::process::Command;
 use tokio_postgres::{Client, Config, NoTls, SimpleQueryMessage};
 
 use crate::listener::Listener;
-use crate::{CORDON, Folder, Output, python};
+use crate::{Folder, Output, python};
 
 const JDBC_DRIVER: &str = "/usr/share/java/postgresql.jar";
 const REMEDY: &str = "is missing; run .ci/install-clients";
@@ -31,10 +31,14 @@ impl Server {
     pub(super) fn in_folder(folder: Folder, setup: &str, flags: &str) -> Self {
         let output = folder.feed("cordon sql main.db", setup);
         assert_eq!(output.status, 0, "{output:?}");
-        let mut command = folder.command(CORDON);
-        command.args(["serve", "main.db"]).args(flags.split_whitespace());
-        command.args(["--listen", "127.0.0.1:0"].iter().filter(|_| !flags.contains("--listen")));
-        let process = Listener::start(&mut command);
+        Self::on_existing(folder, "", flags)
+    }
+
+    /// The shell runs `prelude` first.
+    pub(super) fn on_existing(folder: Folder, prelude: &str, flags: &str) -> Self {
+        let listen = if flags.contains("--listen") { "" } else { "--listen 127.0.0.1:0" };
+        let line = format!("{prelude} exec cordon serve main.db {flags} {listen}");
+        let process = Listener::start(folder.command("sh").args(["-c", &line]));
         Self { folder, port: process.port, process }
     }
 

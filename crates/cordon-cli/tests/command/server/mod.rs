@@ -3,10 +3,12 @@
 mod changes;
 mod crowd;
 mod drivers;
+mod faults;
 mod harness;
 mod lifecycle;
 mod logins;
 mod metadata;
+mod oracle;
 mod queries;
 mod raw;
 mod sealed;

@@ -1,0 +1,42 @@
+//! A copy of the file as it is at one moment, taken while others go on writing.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::Path;
+
+use rusqlite::backup::{Backup, StepResult};
+
+use crate::store::{beside, connect, create_private, sync_folder_of};
+use crate::{Error, FileKey, Result, Store};
+
+impl Store {
+    /// Copies every page to the new file `target`, which appears whole or not at all.
+    ///
+    /// `key` must be the file's own, and the copy has it too.
+    pub fn back_up(&self, target: &Path, key: Option<&FileKey>) -> Result<()> {
+        let target = std::path::absolute(target)?;
+        let partial =
+            beside(&target, &format!("-partial-{}", hex::encode(cordon_seal::random_bytes::<4>()?)));
+        // A log that an older file of that name has left would be replayed over the copy.
+        let is_taken =
+            ["", "-wal", "-journal"].iter().any(|suffix| beside(&target, suffix).symlink_metadata().is_ok());
+        if is_taken || !create_private(&partial)? {
+            return Err(io::Error::from(io::ErrorKind::AlreadyExists).into());
+        }
+        let copied = self.copy_pages(&partial, key).and_then(|()| {
+            Self::open_with_key(&partial, false, self.lock_timeout, key)?.require_sound_pages()?;
+            File::options().write(true).open(&partial)?.sync_all()?;
+            fs::rename(&partial, &target)?;
+            Ok(sync_folder_of(&target)?)
+        });
+        copied.inspect_err(|_| drop(fs::remove_file(&partial)))
+    }
+
+    fn copy_pages(&self, path: &Path, key: Option<&FileKey>) -> Result<()> {
+        let mut copy = connect(path)?;
+        key.map_or(Ok(()), |key| key.apply(&copy, path))?;
+        // All in one step, which is one transaction.
+        let outcome = Backup::new(&self.connection, &mut copy)?.step(-1)?;
+        (outcome == StepResult::Done).then_some(()).ok_or(Error::Locked)
+    }
+}
