@@ -1,4 +1,4 @@
-//! What `cordon-server` and `cordon-cli` need beyond the public interface. It changes along with those crates.
+//! What the server, the command and the fuzz targets need beyond the public interface. It changes along with them.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -12,9 +12,9 @@ use super::cursors::Portal;
 use super::settings::known::{self, IDLE_TIMEOUT, MIN_MESSAGES, TIME_ZONE};
 use super::{Job, Session};
 pub use crate::failure::{attestation_error, file_error, io_error, operation_error, unreadable};
-use crate::statements::{Fetch, FetchKind, Prepared};
+use crate::statements::{Fetch, FetchKind, Prepared, Statement};
 pub use crate::statements::{ReleaseRequest, SERVER_KEY};
-use crate::{Parameter, Reply, Result};
+use crate::{Limits, Parameter, Reply, Result};
 
 /// The settings that a client is told of whenever they change, as it spells them.
 const REPORTED: [&str; 13] = [
@@ -75,6 +75,11 @@ pub struct CopyIn {
     pub layout: CopyLayout,
     /// Takes them, and then `None`. Without that the statement fails.
     pub rows: mpsc::Sender<Result<Option<Chunk>>>,
+}
+
+/// Parses one statement, and does nothing with it.
+pub fn check_syntax(sql: &str) -> Result<()> {
+    Statement::parse(sql, &Limits::default()).map(drop)
 }
 
 #[doc(hidden)]
