@@ -14,3 +14,10 @@ fn markers_combine_by_kind() {
     assert_eq!(combine(&["exa_row_tenant", "EXA_ROW_TENANT"]), Err(MarkerClash::Repeated));
     assert!(Markers::among(["exa_row", "exams"]).is_empty());
 }
+
+#[test]
+fn a_new_row_is_stamped_only_if_the_tenant_is_the_one_marker() {
+    let stamped = |columns: &[&str]| Markers::among(columns.iter().copied()).sole_tenant().map(String::from);
+    assert_eq!(stamped(&["id", "Exa_Row_Tenant"]).as_deref(), Some("Exa_Row_Tenant"));
+    assert_eq!([stamped(&["exa_row_tenant", "exa_row_group"]), stamped(&["exa_row_group"])], [None, None]);
+}

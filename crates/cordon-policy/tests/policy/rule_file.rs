@@ -58,3 +58,30 @@ fn what_would_restrict_nothing_by_mistake_does_not_load() {
         assert!(RuleFile::parse(json).is_err(), "{json}");
     }
 }
+
+#[test]
+fn a_schema_needs_both_its_own_rule_and_the_catalog() {
+    let json = r#"{"catalogs": [{"user": "olga", "allow": "read-only"}, {"catalog": "hive", "allow": "none"}, {"allow": "all"}],
+        "schemas": [{"catalog": "hive", "owner": true}, {"schema": "hr", "user": "ana|olga", "owner": true}]}"#;
+    let ((catalog, _), file) = (library(), RuleFile::parse(json).unwrap());
+    let owns = |(role, schema)| file.owns_schema(&catalog.member(role).unwrap(), schema);
+    assert_eq!(
+        [("ana", "HR"), ("ana", "pay"), ("ben", "hr"), ("olga", "hr")].map(owns),
+        [true, false, false, false]
+    );
+}
+
+#[test]
+fn columns_are_hidden_in_any_letter_case_and_misspelt_names_are_found() {
+    let json = r#"{"queries": [], "tables": [
+        {"table": "books", "privileges": [], "columns": [{"name": "PRICE", "allow": false}, {"name": "titel"}]},
+        {"table": "boks", "privileges": []},
+        {"table": "books|loans", "privileges": [], "columns": [{"name": "due"}]}]}"#;
+    let ((_, books), file) = (library(), RuleFile::parse(json).unwrap());
+    let rules = Vec::from_iter(file.rules_about(&books));
+    assert_eq!(["price", "titel", "year"].map(|column| rules[0].hides(column)), [true, false, false]);
+    let misspelt = rules.iter().map(|rule| rule.misspelt_column(["price", "title"].into_iter()));
+    assert_eq!(Vec::from_iter(misspelt), [Some("titel"), None]);
+    assert!(file.rules_about_nothing([&books].into_iter()).map(|rule| rule.number).eq([2]));
+    assert!(file.unused_sections().eq(["queries"]));
+}

@@ -6,7 +6,6 @@ use cordon_policy::Privilege::{Delete, Insert, Select, Update};
 use cordon_policy::disclosure::{Constraints, Request};
 use cordon_policy::marker::Markers;
 use cordon_policy::sealing::{ON_ROWS, RowIds};
-use cordon_policy::usage::{Ancestor, Derivation, UsagePolicy};
 
 use super::*;
 
@@ -31,21 +30,6 @@ fn given(privileges: &[Privilege]) -> Grant {
 
 fn sql(text: &str) -> BoundSql {
     BoundSql { text: text.into(), ..BoundSql::default() }
-}
-
-fn any_use_by(role: &str) -> UsagePolicy {
-    let rule = serde_json::json!({"rule_id": "r", "grantee_party_ids": [role], "op_constraints": [{"op_name": "*"}]});
-    serde_json::from_value(serde_json::json!({"rules": [rule]})).unwrap()
-}
-
-fn made_by(maker: &str, ancestor: &TableName) -> Derivation {
-    Derivation {
-        maker: maker.into(),
-        operation: "psi".into(),
-        is_model: false,
-        ancestors: vec![Ancestor::itself(ancestor.clone(), &[], true, None)],
-        is_export_requested: false,
-    }
 }
 
 fn add_policy(
