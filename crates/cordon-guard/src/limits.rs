@@ -11,7 +11,7 @@ pub struct Limits {
     /// Operators in one expression. Arithmetic, `||` and `::` count four each, and joins
     /// and set operations ten.
     pub operator_chain: usize,
-    /// Expressions in the plan, once views and `WITH` queries are expanded. A table counts 100.
+    /// Expressions in the plan, once views and `WITH` queries are expanded. A table counts 100, and `AND` or `OR` 50.
     pub plan_size: usize,
     /// The size of one computed value, in bytes.
     pub value_bytes: usize,

@@ -21,7 +21,7 @@ use crate::cluster::{Cluster, Site, Travelling, Whereabouts};
 use crate::disclosure::{self, Enforced};
 use crate::leaf::record_batch;
 use crate::planner::Report;
-use crate::size::{fitted_to_constants, inlined_sizes};
+use crate::size::{check_growth, fitted_to_constants};
 use crate::syntax::display_name;
 use crate::table::{Blame, Exposed, scrub};
 use crate::{Error, Limits, Result, SqlState, repair};
@@ -228,7 +228,7 @@ pub(crate) fn verify(plan: &LogicalPlan, limits: &Limits) -> Result<Vec<Arc<Repo
         }
         Ok(TreeNodeRecursion::Continue)
     })?;
-    inlined_sizes(plan, limits)?;
+    check_growth(plan, limits)?;
     Ok(tables)
 }
 

@@ -15,6 +15,8 @@ use crate::{Error, Place, Result, SqlState};
 
 /// What a table or a SELECT adds to the size of a plan, where an expression adds 1.
 const TABLE_SIZE: usize = 100;
+/// What `AND` or `OR` adds. The optimiser can gather those of all views and `WITH` queries into one chain.
+const CONNECTIVE_SIZE: usize = 50;
 
 /// What a piece of SQL refers to.
 #[derive(Debug, Default)]
@@ -218,6 +220,9 @@ impl Visitor for Survey {
         }
         self.has_slow_operator |= is_subquery(expr) || is_regex_match(expr);
         self.subquery_depth += u32::from(is_subquery(expr));
+        if matches!(expr, Expr::BinaryOp { op: BinaryOperator::And | BinaryOperator::Or, .. }) {
+            self.size.own = self.size.own.saturating_add(CONNECTIVE_SIZE);
+        }
         self.grow(1)
     }
 

@@ -8,11 +8,11 @@ fn nested(start: &str, core: &str, end: &str, depth: usize) -> String {
     format!("{}{core}{}", start.repeat(depth), end.repeat(depth))
 }
 
-fn doubling_queries(depth: usize) -> String {
-    let steps: String = (1..=depth)
-        .map(|n| format!(", q{n} AS (SELECT a FROM q{0} UNION ALL SELECT a FROM q{0})", n - 1))
-        .collect();
-    format!("WITH q0 AS (SELECT 1 AS a){steps} SELECT count(*) FROM q{depth}")
+/// Each of the `WITH` queries is `step`, with `@` for the one before.
+fn series(step: &str, length: usize) -> String {
+    let steps: String =
+        (1..=length).map(|n| format!(", q{n} AS ({})", step.replace('@', &format!("q{}", n - 1)))).collect();
+    format!("WITH q0 AS (SELECT a FROM t){steps} SELECT count(*) FROM q{length} WHERE a IS NOT NULL")
 }
 
 #[tokio::test]
@@ -20,14 +20,14 @@ async fn shapes_that_would_exhaust_the_stack_or_the_planner() {
     let scratch = Scratch::new("CREATE TABLE t AS SELECT 1 AS a").await;
     let mut session = scratch.session("admin").await;
     type Shape = fn(usize) -> String;
-    let shapes: [(Shape, usize, usize); 12] = [
+    let shapes: [(Shape, usize, usize); 18] = [
         (|n| format!("SELECT {}", nested("(", "1", ")", n)), 150, 100_000),
         (|n| format!("SELECT {}", nested("abs(", "a", ")", n)) + " FROM t", 50, 100_000),
         (|n| nested("SELECT * FROM (", "SELECT 1", ") x", n), 50, 100_000),
         (|n| format!("SELECT {}", nested("NOT ", "true", "", n)), 100, 100_000),
         (|n| format!("SELECT {} FROM t", nested("a + ", "1", "", n)), 300, 1_000_000),
         (|n| nested("SELECT 1 UNION ALL ", "SELECT 1", "", n), 100, 100_000),
-        (doubling_queries, 5, 60),
+        (|n| series("SELECT a FROM @ UNION ALL SELECT a FROM @", n), 5, 60),
         (|n| format!("SELECT {}", nested("(SELECT ", "1", ")", n)), 6, 30),
         (|n| format!("SELECT {}", nested("position(", "'a' IN 'a'", ")", n)), 1, 40),
         (|n| format!("SELECT NULL::INT{}", "[]".repeat(n)), 3, 1000),
@@ -42,6 +42,12 @@ async fn shapes_that_would_exhaust_the_stack_or_the_planner() {
             30,
         ),
         (|n| nested("SELECT a + a AS a FROM (", "SELECT a FROM t", ") x", n), 8, 100),
+        (|n| series("SELECT a + a AS a FROM @ GROUP BY 1", n), 4, 100),
+        (|n| series("SELECT 1 AS a UNION ALL SELECT a + a AS b FROM @", n), 4, 100),
+        (|n| series("SELECT x.a + x.a AS a FROM @ x, (SELECT 1 AS a) y", n), 4, 100),
+        (|n| series(&format!("SELECT a IS NULL{} AS a FROM @", " IS TRUE".repeat(100)), n), 2, 110),
+        (|n| series(&format!("SELECT a FROM @ WHERE a > 0{}", " AND a <> 7".repeat(100)), n), 2, 300),
+        (|n| series("SELECT DISTINCT a FROM @ WHERE a > 0 GROUP BY a ORDER BY a LIMIT 1", n), 10, 1000),
     ];
     for (shape, fine, excessive) in shapes {
         assert!(!session.rows(&shape(fine)).await.is_empty());
