@@ -228,7 +228,7 @@ fn no_columns() -> SchemaRef {
     Arc::new(Schema::empty())
 }
 
-/// `columns`, each with a type that also holds the values of its namesake in `others`.
+/// The columns of both, each with a type that holds the values of both. One that was left out could be a marker.
 fn holding_both(columns: &Schema, others: &Schema) -> Schema {
     let widened = columns.fields().iter().map(|column| match others.field_with_name(column.name()) {
         Ok(other) if other.data_type() != column.data_type() => {
@@ -237,5 +237,6 @@ fn holding_both(columns: &Schema, others: &Schema) -> Schema {
         }
         _ => Field::clone(column),
     });
-    Schema::new(widened.collect::<Vec<_>>())
+    let added = others.fields().iter().filter(|other| columns.index_of(other.name()).is_err());
+    Schema::new(widened.chain(added.map(|other| Field::clone(other))).collect::<Vec<_>>())
 }

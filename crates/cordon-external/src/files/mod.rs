@@ -16,7 +16,7 @@ use std::sync::Arc;
 
 use cordon_guard::{Error, Result, SqlState};
 use cordon_policy::FileFormat;
-use datafusion::arrow::datatypes::Schema;
+use datafusion::arrow::datatypes::{FieldRef, Schema};
 use datafusion::catalog::{Session, TableProvider};
 
 pub use self::delimited::DelimitedScan;
@@ -71,11 +71,29 @@ impl Files {
             _ => delimited::inspect(self, &files, store, declared.columns.clone()).await?,
         };
         let in_paths = partitions::columns(&self.location, &files, &found.columns, declared)?;
+        if let Some(listed) = &declared.columns {
+            found.columns = self.as_listed(listed, &found.columns, &in_paths)?;
+        }
         found.options.insert(PARTITIONS.into(), in_paths.len().to_string());
         found
             .options
             .extend(self.options.clone().into_iter().filter(|(name, _)| S3_OPTIONS.contains(&name.as_str())));
         Ok(Inspection { columns: Schema::new([&**found.columns.fields(), &in_paths].concat()), ..found })
+    }
+
+    /// The `listed` columns that files hold, in that order. In JSON, the rows so far may have left some out.
+    fn as_listed(&self, listed: &Schema, found: &Schema, in_paths: &[FieldRef]) -> Result<Schema> {
+        let is_in_paths = |name: &str| in_paths.iter().any(|column| column.name().eq_ignore_ascii_case(name));
+        let in_files = listed.fields().iter().filter(|column| !is_in_paths(column.name()));
+        let columns = in_files.map(|column| match found.field_with_name(column.name()) {
+            Ok(column) => Ok(column.clone()),
+            Err(_) if self.format == FileFormat::Json => Ok(column.as_ref().clone().with_nullable(true)),
+            Err(_) => {
+                Err(Error::new(SqlState::UnknownColumn, format!("no file has the column {}", column.name()))
+                    .with_hint("leave it out of the list, or add it to the files"))
+            }
+        });
+        Ok(Schema::new(columns.collect::<Result<Vec<_>>>()?))
     }
 
     /// The options that say how to read each file.

@@ -63,6 +63,30 @@ async fn a_folder_is_read_as_it_is_at_each_query() {
 }
 
 #[tokio::test]
+async fn no_column_is_lost_because_the_first_rows_lack_it() {
+    let scratch = Scratch::new(ANA).await;
+    scratch.write("logs/1.jsonl", "{\"b\": 1}\n");
+    scratch.write("one.csv", "b,a\n1,2\n");
+    let mut admin = scratch.session("admin").await;
+    admin
+        .run(
+            "CREATE EXTERNAL TABLE listed (a INT, exa_row_tenant TEXT, b INT) STORED AS JSON LOCATION 'logs'",
+        )
+        .await;
+    scratch.write("logs/2.jsonl", "{\"b\": 2, \"a\": 3, \"exa_row_tenant\": \"ana\"}\n");
+    admin.run("CREATE EXTERNAL TABLE found STORED AS JSON LOCATION 'logs'").await;
+    let mut ana = scratch.session("ana").await;
+    assert_eq!(ana.rows("SELECT * FROM listed").await, ["3 2"]);
+    assert_eq!(ana.rows("SELECT * FROM found").await, ["2 3"]);
+
+    let csv =
+        |columns: &str| format!("CREATE EXTERNAL TABLE one ({columns}) STORED AS CSV LOCATION 'one.csv'");
+    assert_eq!(admin.state(&csv("a INT, b INT, exa_row_tenant TEXT")).await, "42703");
+    admin.run(&csv("a INT, b INT")).await;
+    assert_eq!(admin.rows("SELECT * FROM one").await, ["2 1"]);
+}
+
+#[tokio::test]
 async fn a_bad_value_or_a_lost_file_tells_a_role_nothing_hidden() {
     let scratch = Scratch::new(ANA).await;
     let path = scratch.write("payroll.csv", "exa_row_tenant;pay\nana;10\nben;20\n");
