@@ -89,6 +89,10 @@ fn a_dropped_column_leaves_nothing_to_a_namesake_and_frees_no_party() {
     let (table, ben) = (&catalog.relations[&books], catalog.reader("ben", []).unwrap());
     assert!(!catalog.reader("ana", []).unwrap().may(Select, &books, table));
     assert!(ben.is_constrained(table) && ben.label(table, "price") == Label::UNKNOWN);
+    // Nor does a later revoke of something else.
+    let mut terms = table.disclosure.clone();
+    terms.take("ben", &Constraints::default());
+    assert_eq!(terms, table.disclosure);
     let checks = [("titled".into(), reading(&books, "title"))].into();
     assert_eq!(table.kind, RelationKind::Stored(Stored { checks, ..Stored::default() }));
 }

@@ -19,6 +19,11 @@ fn a_label_is_one_of_three_plain_cases_or_a_set_of_releases() {
     assert_eq!(Label::any_of([Unknown, EncryptedOnly]), Label::ENCRYPTED_ONLY);
     assert_eq!(Label::any_of([EncryptedOnly, Group]), Label::only(Group));
     assert_eq!(Label::any_of([Group, Plaintext]), Label::PLAINTEXT);
+    assert_eq!(
+        [Label::PLAINTEXT, Label::only(Join), Label::only(Group)].map(|label| label.allows(Join)),
+        [true, true, false]
+    );
+    assert_eq!(["reveal_rank", "rank"].map(Constraint::named), [Some(Rank), None]);
     assert_eq!(Label::any_of([Compare, Join]).to_string(), "PLAINTEXT_AFTER_JOIN or PLAINTEXT_AFTER_COMPARE");
 }
 

@@ -1,6 +1,7 @@
+use cordon_policy::disclosure::Constraints;
 use cordon_policy::*;
 
-use crate::{add_rule, library, reading};
+use crate::{add_relation, add_rule, library, reading, stored};
 
 fn load(changes: &[Change]) -> Result<Catalog, RecordError> {
     Catalog::from_records(changes.iter().rev().map(|c| (c.kind, c.name.as_str(), c.body.as_deref().unwrap())))
@@ -11,6 +12,9 @@ fn a_catalog_comes_back_from_its_records() {
     let (mut catalog, books) = library();
     add_rule(&mut catalog, &books, "cheap", PUBLIC, &["staff"], Effect::Filter(reading(&books, "price")));
     catalog.database_mut().schemas.insert("archive".into());
+    let loans = add_relation(&mut catalog, "loans", "olga", stored());
+    assert!(catalog.relations[&loans].disclosure.is_empty());
+    catalog.relation_mut(&loans).unwrap().disclosure.give("ana", &Constraints::nothing());
     assert_eq!(load(&catalog.changes_since(&Catalog::default()).unwrap()).unwrap(), catalog);
 }
 

@@ -278,3 +278,15 @@ fn the_root_signs_the_policies_and_lineage_on_both_sides_of_a_sealed_table() {
         assert!(["rule_id", "maker"].iter().all(|field| signed(&catalog).contains(field)));
     }
 }
+
+#[test]
+fn a_row_grant_seals_for_good_once_a_superuser_can_hold_the_root() {
+    let (mut catalog, books) = library();
+    let sealing = &mut catalog.relation_mut(&books).unwrap().sealing;
+    sealing.grant("ana", &[Select], &RowIds::default());
+    assert!(sealing.is_empty());
+    sealing.grant("ana", &[Select], &RowIds::all());
+    sealing.row_grants.take("ana", &ON_ROWS, &RowIds::all());
+    assert!(sealing.encrypted && !catalog.can_seal());
+    assert!(keyed().0.root_holders().eq([ADMIN]) && keyed().0.can_seal());
+}
