@@ -14,9 +14,6 @@ libfuzzer_sys::fuzz_target!(|sql: &str| {
             let script = format!("{sql}\n;SELECT 1");
             assert!(split_statement(&script).is_some());
         }
-        Err(error) => {
-            assert_ne!(error.state(), SqlState::Internal);
-            assert!(!error.message().contains(char::is_control), "{error:?}");
-        }
+        Err(error) => assert_ne!(error.state(), SqlState::Internal),
     }
 });

@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use clap::Subcommand;
-use cordon::protocol::attestation_error;
-use cordon::{Error, Result, SqlState};
+use cordon::Result;
+use cordon::protocol::{attestation_error, unreadable};
 use cordon_attest::{Collateral, Verifier};
 
 use crate::console::{Failed, say};
@@ -51,6 +51,5 @@ pub(crate) fn read_collateral(path: &Path) -> Result<Collateral> {
 fn read_quote(path: &Path) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     let read = File::open(path).and_then(|file| file.take(MAX_QUOTE_BYTES).read_to_end(&mut bytes));
-    read.map(|_| bytes)
-        .map_err(|cause| Error::new(SqlState::Io, format!("cannot read {}: {cause}", path.display())))
+    read.map(|_| bytes).map_err(|cause| unreadable(path, cause))
 }

@@ -47,7 +47,7 @@ pub(crate) fn report(error: &Error, source: Option<Source>) -> Failed {
     if let Some(source) = source {
         let underlined = error
             .place()
-            .filter(|_| !cordon::holds_secret(source.sql))
+            .filter(|_| !cordon::protocol::holds_secret(source.sql))
             .and_then(|place| underline(source, place));
         text += &underlined.or_else(|| context(source)).unwrap_or_default();
     }

@@ -7,7 +7,7 @@ pub(crate) fn spinner() -> ProgressBar {
     ProgressBar::new_spinner()
 }
 
-pub(crate) fn show(spinner: &ProgressBar, Progress { unit, done, total }: Progress) {
+pub(crate) fn show(spinner: &ProgressBar, Progress { unit, done, total, .. }: Progress) {
     if spinner.is_finished() {
         spinner.reset();
     }

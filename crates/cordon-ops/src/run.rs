@@ -26,6 +26,7 @@ pub trait Host {
 
 /// How far a call has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Progress {
     /// What is counted: "rows", "features", "iterations" or "trees".
     pub unit: &'static str,

@@ -2,36 +2,13 @@
 //!
 //! This crate is a part of the `cordon` crate's implementation. Programs depend on that one.
 
+mod threads;
 mod units;
 
 use std::io;
 
-use tokio::runtime::{Builder, Runtime};
+pub use threads::{WORKERS_PER_CORE, cores, start_brief_threads, start_threads, thread_ration};
 pub use units::{duration, size};
-
-/// Address space only: a page is committed when a statement first reaches it.
-const STACK_BYTES: usize = 128 << 20;
-/// Threads are made as they are needed, and a session needs about one.
-const MAX_THREADS: usize = 1 << 16;
-
-/// DataFusion's tasks seldom yield, even to be cancelled. With more threads than cores, the system shares the time out.
-pub const WORKERS_PER_CORE: usize = 4;
-
-/// How many threads this process can run at once.
-pub fn cores() -> usize {
-    std::thread::available_parallelism().map_or(1, usize::from)
-}
-
-/// Threads with stacks on which DataFusion can recurse as deep as a statement nests.
-pub fn start_threads(workers: usize) -> io::Result<Runtime> {
-    Builder::new_multi_thread()
-        .enable_all()
-        .worker_threads(workers)
-        .max_blocking_threads(MAX_THREADS)
-        .thread_name("cordon")
-        .thread_stack_size(STACK_BYTES)
-        .build()
-}
 
 /// Listens for SIGTERM and SIGINT from now on, so that one right after `listening on` is not fatal.
 #[cfg(unix)]

@@ -8,6 +8,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// The failures, divided by what the user has to do next.
 #[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
 pub enum Error {
     /// The password does not open the key.
     #[error("the password is wrong")]
@@ -48,6 +49,7 @@ pub enum Error {
 
 impl Error {
     /// PostgreSQL's code for it.
+    #[doc(hidden)]
     pub fn sqlstate(&self) -> &'static str {
         match self {
             Self::WrongPassword => "28P01",
@@ -60,6 +62,7 @@ impl Error {
     }
 
     /// What the user can do about it.
+    #[doc(hidden)]
     pub fn hint(&self) -> &'static str {
         match self {
             Self::WrongPassword => "check the role's name and its password",

@@ -32,6 +32,7 @@ pub trait KeyProvider: Send + Sync {
 
 impl PublicKey {
     /// Whether `provider` has the secret half of this key, and does not just claim to.
+    #[doc(hidden)]
     pub fn is_held_by(&self, provider: &dyn KeyProvider) -> Result<bool> {
         let challenge = [b"cordon 1 login".as_slice(), &random_bytes::<32>()?].concat();
         Ok(provider.public_key()? == *self

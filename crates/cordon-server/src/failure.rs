@@ -47,7 +47,7 @@ impl Failure {
 }
 
 fn holds_secret(query: &str) -> bool {
-    statements(query).any(|(_, statement)| cordon::holds_secret(statement))
+    statements(query).any(|(_, statement)| cordon::protocol::holds_secret(statement))
 }
 
 /// Each statement of `query`, after the text that precedes it.

@@ -1,12 +1,13 @@
 //! A copy of the file as it is at one moment, taken while others go on writing.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io;
 use std::path::Path;
 
 use rusqlite::backup::{Backup, StepResult};
+use tempfile::NamedTempFile;
 
-use crate::store::{beside, connect, create_private, sync_folder_of};
+use crate::store::{beside, connect, sync_folder_of};
 use crate::{Error, FileKey, Result, Store};
 
 impl Store {
@@ -15,21 +16,18 @@ impl Store {
     /// `key` must be the file's own, and the copy has it too.
     pub fn back_up(&self, target: &Path, key: Option<&FileKey>) -> Result<()> {
         let target = std::path::absolute(target)?;
-        let partial =
-            beside(&target, &format!("-partial-{}", hex::encode(cordon_seal::random_bytes::<4>()?)));
         // A log that an older file of that name has left would be replayed over the copy.
         let is_taken =
             ["", "-wal", "-journal"].iter().any(|suffix| beside(&target, suffix).symlink_metadata().is_ok());
-        if is_taken || !create_private(&partial)? {
-            return Err(io::Error::from(io::ErrorKind::AlreadyExists).into());
-        }
-        let copied = self.copy_pages(&partial, key).and_then(|()| {
-            Self::open_with_key(&partial, false, self.lock_timeout, key)?.require_sound_pages()?;
-            File::options().write(true).open(&partial)?.sync_all()?;
-            fs::rename(&partial, &target)?;
-            Ok(sync_folder_of(&target)?)
-        });
-        copied.inspect_err(|_| drop(fs::remove_file(&partial)))
+        let folder =
+            target.parent().filter(|_| !is_taken).ok_or(io::Error::from(io::ErrorKind::AlreadyExists))?;
+        let partial = NamedTempFile::with_prefix_in("cordon-partial-", folder)?.into_temp_path();
+        self.copy_pages(&partial, key)?;
+        Self::open_with_key(&partial, false, self.lock_timeout, key)?.require_sound_pages()?;
+        File::options().write(true).open(&partial)?.sync_all()?;
+        // Another program may have taken the name meanwhile.
+        partial.persist_noclobber(&target).map_err(io::Error::from)?;
+        Ok(sync_folder_of(&target)?)
     }
 
     fn copy_pages(&self, path: &Path, key: Option<&FileKey>) -> Result<()> {

@@ -70,7 +70,8 @@ pub use datafusion::arrow;
 pub use keys::{FileKey, generate_key};
 pub use options::Options;
 pub use parameter::Parameter;
-pub use script::{holds_secret, split_statement};
+use script::holds_secret;
+pub use script::split_statement;
 #[doc(hidden)]
 pub use session::protocol;
 pub use session::{Canceller, CopyChannel, Reply, Session};

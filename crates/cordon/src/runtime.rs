@@ -10,21 +10,22 @@ use std::sync::LazyLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 pub(crate) use cordon_process::cores;
-use cordon_process::{WORKERS_PER_CORE, start_threads};
+use cordon_process::{WORKERS_PER_CORE, start_brief_threads, start_threads, thread_ration};
 use futures::{Stream, stream};
 use tokio::runtime::Runtime;
-use tokio::sync::mpsc;
+use tokio::sync::{Semaphore, SemaphorePermit, mpsc};
 use tokio::task::JoinHandle;
 
 use crate::{Error, Result, SqlState};
 
 const ITEMS_AHEAD: usize = 2;
 
-static SESSIONS: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| start_threads(cores()));
+static SESSIONS: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| start_brief_threads(cores()));
 /// One thread for each core is a fifth faster, so a statement has these to itself if they are free.
 static SOLO: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| start_threads(cores()));
 static IS_SOLO_TAKEN: AtomicBool = AtomicBool::new(false);
 static WORK: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| start_threads(cores() * WORKERS_PER_CORE));
+static TURNS: LazyLock<Option<Semaphore>> = LazyLock::new(|| thread_ration().map(Semaphore::new));
 
 fn started(runtime: &'static std::io::Result<Runtime>) -> Result<&'static Runtime> {
     runtime.as_ref().map_err(|cause| Error::new(SqlState::Io, format!("cannot start threads: {cause}")))
@@ -37,12 +38,17 @@ pub(crate) fn spawn<T: Send + 'static>(
     Ok(started(&SESSIONS)?.spawn(task))
 }
 
+/// Where threads are rationed, waits until a statement may have one.
+pub(crate) async fn turn() -> Option<SemaphorePermit<'static>> {
+    TURNS.as_ref()?.acquire().await.ok()
+}
+
 /// Runs `work` on a thread of its own, and `then` hands on its result.
 pub(crate) fn spawn_thread<T: Send + 'static>(
     work: impl Future<Output = T> + Send + 'static,
     then: impl FnOnce(T) + Send + 'static,
 ) -> Result<JoinHandle<()>> {
-    let solo = Solo::take()?;
+    let solo = if thread_ration().is_none() { Solo::take()? } else { None };
     let runtime = started(if solo.is_some() { &SOLO } else { &WORK })?;
     Ok(runtime.spawn_blocking(move || {
         let done = runtime.handle().block_on(work);

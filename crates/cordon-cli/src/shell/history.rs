@@ -23,7 +23,7 @@ impl History {
 
     /// Adds an entry, unless it may hold a password.
     pub(super) fn add(&self, editor: &mut Editor<Words, DefaultHistory>, statements: &[&str]) {
-        if !statements.iter().any(|statement| cordon::holds_secret(statement)) {
+        if !statements.iter().any(|statement| cordon::protocol::holds_secret(statement)) {
             let _ = editor.add_history_entry(statements.join(" ").trim_end());
             let _ = self.0.as_ref().map(|path| editor.append_history(path));
         }

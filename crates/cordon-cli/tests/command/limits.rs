@@ -2,22 +2,27 @@
 
 use crate::Folder;
 
-const CAPPED: &str = "ulimit -v 4000000;";
+pub(crate) const CAPPED: &str = "ulimit -v 4000000;";
 
-#[test]
-fn what_is_too_large_is_refused_and_what_is_merely_large_works() {
-    let folder = Folder::new();
+/// Each with the SQLSTATE of its refusal.
+pub(crate) fn excessive() -> [(String, &'static str); 6] {
     let doubling: String = (1..=40)
         .map(|n| format!(", q{n} AS (SELECT * FROM q{0} UNION ALL SELECT * FROM q{0})", n - 1))
         .collect();
-    for (sql, state) in [
+    [
         (format!("SELECT {}1{}", "(".repeat(100_000), ")".repeat(100_000)), "54001"),
         (format!("SELECT 1{}", " + 1".repeat(300_000)), "54001"),
         (format!("SELECT true{}", " OR true".repeat(300_000)), "54001"),
         (format!("SELECT 1{}", " UNION SELECT 1".repeat(100_000)), "54001"),
         (format!("WITH q0 AS (SELECT 1){doubling} SELECT count(*) FROM q40"), "54001"),
         ("SELECT length(repeat(repeat(repeat('x', 10000), 10000), 10000))".into(), "54000"),
-    ] {
+    ]
+}
+
+#[test]
+fn what_is_too_large_is_refused_and_what_is_merely_large_works() {
+    let folder = Folder::new();
+    for (sql, state) in excessive() {
         folder.sql(CAPPED, "", &sql).fails_with(state);
     }
     let list = |count: usize, item: fn(usize) -> String| Vec::from_iter((0..count).map(item)).join(", ");

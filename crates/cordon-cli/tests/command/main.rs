@@ -20,6 +20,8 @@ mod scripts;
 mod sealing;
 mod server;
 mod shell;
+#[path = "../../../cordon/tests/engine/twins.rs"]
+mod twins;
 mod usage;
 
 use std::io::Write;

@@ -20,6 +20,9 @@ const REMOTE: &str = r#"
         (3, 'é''', 'b', NULL, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL),
         (4, NULL, NULL, '', 2.5, 0, '2024-03-01', NULL, NULL, NULL, NULL, NULL, NULL, NULL);
     GRANT SELECT ON ALL TABLES IN SCHEMA hr TO reader; ANALYZE"#;
+const READER_OF_ITS_LINK: &str = "
+    CREATE USER reader SUPERUSER PASSWORD 'reader-secret';
+    CREATE VIEW link AS SELECT ssl FROM pg_stat_ssl WHERE pid = pg_backend_pid()";
 const RULES: &str = "
     CREATE ROLE ana; GRANT SELECT ON staff TO ana; CREATE ROW FILTER red ON staff USING (team = 'red');
     CREATE MASK last ON staff (phone) USING (mask_show_last(phone, 1))";
@@ -177,4 +180,22 @@ fn a_server_that_fails_gives_an_error_and_no_address_to_a_reader() {
     let (_socket, silent) = silent_port();
     let table = server.table("t", "hr.staff").replace(&server.port.to_string(), &silent.to_string());
     folder.sql(PASSWORD, "", &table).fails_with("08001");
+}
+
+#[test]
+fn tls_needs_a_certificate_that_is_trusted_and_has_the_name() {
+    let (server, folder) = (Postgres::start(READER_OF_ITS_LINK), Folder::new());
+    let [own, other] = [(); 2].map(|()| rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap());
+    folder.write("own.crt", own.cert.pem());
+    folder.write("other.crt", other.cert.pem());
+    let read = |host: &str, root: &str| {
+        let table = server.table("link", "link").replace("127.0.0.1", host);
+        let table = table.replace("/postgres'", &format!("/postgres?sslmode=require&sslrootcert={root}'"));
+        folder.sql(PASSWORD, "", &format!("BEGIN; {table}; SELECT ssl FROM link"))
+    };
+    read("127.0.0.1", "own.crt").fails_with("does not support TLS");
+    server.certify(&own.cert.pem(), &own.signing_key.serialize_pem());
+    assert_eq!(read("127.0.0.1", "own.crt").rows(), ["true"]);
+    read("127.0.0.1", "other.crt").fails_with("invalid peer certificate");
+    read("localhost", "own.crt").fails_with("not valid for name");
 }

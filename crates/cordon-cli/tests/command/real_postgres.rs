@@ -26,6 +26,15 @@ impl Postgres {
         server
     }
 
+    /// Has it offer TLS from now on. Both are PEM.
+    pub(crate) fn certify(&self, certificate: &str, key: &str) {
+        self.home.write("data/server.crt", certificate);
+        self.home.write("data/server.key", key);
+        self.home.ok("chown --reference data data/server.*; chmod 600 data/server.key");
+        self.run("ALTER SYSTEM SET ssl = on");
+        self.control("pg_ctl restart -l log");
+    }
+
     pub(crate) fn stop(&self) {
         self.control("pg_ctl stop -m immediate");
     }

@@ -102,7 +102,11 @@ fn each_stage_reports_progress_and_can_be_cancelled() {
     for (index, unit) in [(1, "rows"), (0, "features"), (3, "features"), (4, "iterations"), (6, "trees")] {
         let (trial, mut host) = (&trials[index], Recorder::default());
         assert!(trial.run_on(&trial.call().unwrap(), &mut host).is_ok());
-        assert!(host.progress.contains(&Progress { unit: "rows", done: 8, total: None }));
+        assert!(
+            host.progress
+                .iter()
+                .any(|step| matches!(step, Progress { unit: "rows", done: 8, total: None, .. }))
+        );
         let mut host = Recorder { cancel_at: Some(unit), ..Recorder::default() };
         assert_fails(trial.run_on(&trial.call().unwrap(), &mut host), "57014", "cancelled");
         assert!(host.written.is_empty());

@@ -12,6 +12,7 @@ use super::cursors::Portal;
 use super::settings::known::{self, IDLE_TIMEOUT, MIN_MESSAGES, TIME_ZONE};
 use super::{Job, Session};
 pub use crate::failure::{attestation_error, file_error, io_error, operation_error, unreadable};
+pub use crate::script::holds_secret;
 use crate::statements::{Fetch, FetchKind, Prepared, Statement};
 pub use crate::statements::{ReleaseRequest, SERVER_KEY};
 use crate::{Limits, Parameter, Reply, Result};

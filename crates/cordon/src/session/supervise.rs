@@ -92,8 +92,9 @@ impl Connection {
         let has_room =
             |strays: &HashMap<_, _>| strays.get(&self.user.id).is_none_or(|count| *count < MAX_STRAYS);
         let _ = self.shared.strays.0.subscribe().wait_for(has_room).await;
-        let (mut sender, result) = oneshot::channel();
+        let (turn, (mut sender, result)) = (runtime::turn().await, oneshot::channel());
         let while_wanted = async move {
+            let _turn = turn;
             let done = tokio::select! {
                 biased;
                 () = sender.closed() => return None,

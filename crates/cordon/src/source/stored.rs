@@ -146,6 +146,7 @@ impl TableProvider for StoredTable {
         };
         let columns = project_schema(&self.schema, projection)?;
         if state.config().get_extension::<Travelling>().is_some()
+            && self.only.is_none()
             && let Some(rows) = self.whole_if_small(&fields, &columns, state.config().batch_size())
         {
             return Ok(MemorySourceConfig::try_new_exec(&[rows], columns, None)?);

@@ -281,7 +281,7 @@ impl<'s> Cursor<'s> {
                 ["ALTER", "CREATE", "DROP"].contains(&&*first) && matches!(self.peek(1), Token::Word(_));
             let kind = if names_a_kind { format!(" {}", self.peek(1)).to_uppercase() } else { String::new() };
             Error::new(SqlState::Unsupported, format!("{first}{kind} is not supported"))
-                .with_hint("docs/sql.md lists the statements")
+                .with_hint("docs/statements.md lists the statements")
         } else {
             Error::new(SqlState::Syntax, format!("syntax error: no statement starts with {}", self.peek(0)))
         };

@@ -26,4 +26,5 @@ mod subqueries;
 mod support;
 mod tpch;
 mod tpch_data;
+mod twins;
 mod usage;

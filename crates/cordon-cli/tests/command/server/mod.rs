@@ -9,6 +9,7 @@ mod lifecycle;
 mod logins;
 mod metadata;
 mod oracle;
+mod promise;
 mod queries;
 mod raw;
 mod sealed;
