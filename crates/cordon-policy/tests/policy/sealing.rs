@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use cordon_policy::Privilege::{Delete, Insert, Select, Update};
 use cordon_policy::disclosure::{Constraints, Request};
 use cordon_policy::marker::Markers;
+use cordon_policy::rule_file::RuleFile;
 use cordon_policy::sealing::{ON_ROWS, RowIds};
 
 use super::*;
@@ -289,4 +290,43 @@ fn a_row_grant_seals_for_good_once_a_superuser_can_hold_the_root() {
     sealing.row_grants.take("ana", &ON_ROWS, &RowIds::all());
     assert!(sealing.encrypted && !catalog.can_seal());
     assert!(keyed().0.root_holders().eq([ADMIN]) && keyed().0.can_seal());
+}
+
+#[test]
+fn row_grants_count_only_under_row_security_and_where_no_other_limit_forbids() {
+    let has = |name: &str, edit: Edit, file: &str| {
+        let (mut catalog, _) = library();
+        let name = add_relation(&mut catalog, name, "olga", stored());
+        let table = catalog.relation_mut(&name).unwrap();
+        table.row_security = true;
+        table.sealing.grant("ben", &[Update], &RowIds::all());
+        edit(&mut catalog, &name);
+        let file = RuleFile::parse(file).unwrap();
+        let ben = catalog.reader("ben", []).unwrap().narrowed_by(&file);
+        [Select, Update].map(|privilege| ben.has_row_grants(privilege, &name, &catalog.relations[&name]))
+    };
+    let constrain: Edit =
+        |catalog, name| catalog.relation_mut(name).unwrap().disclosure.give("ben", &Constraints::nothing());
+    assert_eq!(has("loans", |_, _| {}, "{}"), [true, true]);
+    assert_eq!(has("loans", constrain, "{}"), [true, false]);
+    assert_eq!(
+        has("loans", |catalog, name| catalog.relation_mut(name).unwrap().row_security = false, "{}"),
+        [false; 2]
+    );
+    assert_eq!(has("loans", |_, _| {}, r#"{"tables": []}"#), [false; 2]);
+    assert_eq!(has("exa_rls_users", |_, _| {}, "{}"), [false; 2]);
+}
+
+/// Labels and the signed settings are stored, so these texts are a format.
+#[test]
+fn a_set_is_labelled_by_its_grants_and_an_alias_of_a_sealed_schema_is_signed() {
+    let (mut catalog, books) = keyed();
+    let sealing = &mut catalog.relation_mut(&books).unwrap().sealing;
+    sealing.grant("ben", &[Select, Delete], &RowIds::from_iter([1]));
+    let access = catalog.key_access(&books, &catalog.relations[&books], &Markers::default());
+    assert!(access.sets.iter().map(|set| &set.label).eq([r#"SELECT "ben",DELETE "ben""#]));
+
+    catalog.database_mut().virtual_schemas =
+        [("safe".into(), "public".into()), ("other".into(), "hr".into())].into();
+    assert!(catalog.signed_part().settings.ends_with(r#"[["safe","public"]]]"#));
 }

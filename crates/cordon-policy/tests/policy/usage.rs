@@ -290,3 +290,8 @@ fn simulated_measurements_are_of_one_platform() {
         assert!(Tee::from_json(wrong).is_err(), "{wrong}");
     }
 }
+
+#[test]
+fn the_two_names_of_the_time_agree() {
+    assert_eq!(ANA.truth("r.execution_time == r.env.request_time"), Some(true));
+}

@@ -84,3 +84,11 @@ async fn a_source_that_fails_or_makes_no_sense_refuses() {
         assert_eq!(scratch.session("ana").await.state("SELECT count(*) FROM staff").await, state);
     }
 }
+
+#[tokio::test]
+async fn its_text_is_not_shown_to_the_tables_owner() {
+    let (scratch, _) = governed_by(Ok("desk = 'front'"), "phone").await;
+    scratch.run("ALTER TABLE staff OWNER TO ana").await;
+    let plan = scratch.session("ana").await.rows("EXPLAIN SELECT id FROM staff").await.concat();
+    assert!(plan.contains("Barrier: staff") && !plan.contains("front"), "{plan}");
+}

@@ -57,7 +57,7 @@ fn no_particular_executor_is_needed() {
 async fn a_result_holds_no_byte_of_what_is_hidden() {
     let scratch = Scratch::new(
         "CREATE TABLE t AS SELECT value AS id, CASE WHEN value = 1 THEN 'a value that anyone may see' ELSE 'a value that is SECRET' END AS note
-         FROM generate_series(1, 3); CREATE ROLE ana; GRANT SELECT ON DATABASE main TO ana",
+         FROM generate_series(1, 3); ALTER TABLE t ADD raw BYTEA; UPDATE t SET raw = CAST(note AS BYTEA); CREATE ROLE ana; GRANT SELECT ON DATABASE main TO ana",
     )
     .await;
     let export = format!(
@@ -71,6 +71,12 @@ async fn a_result_holds_no_byte_of_what_is_hidden() {
     let buffers = notes.iter().flat_map(|notes| notes.as_string_view().data_buffers());
     let bytes: String = buffers.map(|buffer| String::from_utf8_lossy(buffer).into_owned()).collect();
     assert_eq!(bytes, "a value that anyone may see");
+
+    // With a filter alone, the column is passed on as the file's page has it.
+    scratch.run("DROP MASK m ON p; CREATE OR REPLACE ROW FILTER f ON p USING (id % 3 = 1)").await;
+    let rows = ana.execute("SELECT raw FROM p", &[]).await.unwrap().try_next().await.unwrap().unwrap();
+    let buffers = rows.column(0).as_binary_view().data_buffers();
+    assert_eq!(Vec::from_iter(buffers.iter().flat_map(|buffer| buffer.to_vec())), bytes.as_bytes());
 }
 
 #[tokio::test]

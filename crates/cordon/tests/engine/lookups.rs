@@ -145,3 +145,18 @@ async fn what_it_cannot_answer_takes_the_usual_way() {
         scratch.session("admin").await.state("SELECT pin FROM t WHERE id = 1").await
     );
 }
+
+#[tokio::test]
+async fn no_plan_is_kept_under_constraints_or_a_usage_policy_or_with_a_slow_operator() {
+    let any_use = r#"{"rules": [{"rule_id": "r", "grantee_party_ids": ["ana"], "op_constraints": [{"op_name": "*"}]}]}"#;
+    for (terms, is_kept) in [
+        ("SELECT 1".to_owned(), true),
+        ("GRANT SELECT PLAINTEXT ON t TO ana".into(), false),
+        (format!("CREATE USAGE POLICY ON t AS '{any_use}'"), false),
+        ("CREATE ROW FILTER slow ON t USING (pin ~ '^p.*[0-9]$')".into(), false),
+    ] {
+        let scratch = Scratch::new(&format!("{SETUP}; {terms}")).await;
+        let mut ana = Lookups::of_ana(scratch.session("ana").await).await;
+        assert_eq!((ana.settled().await, ana.kept > 0), ("pin1".into(), is_kept), "{terms}");
+    }
+}

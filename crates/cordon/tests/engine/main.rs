@@ -4,6 +4,7 @@
 
 mod access_control;
 mod audit;
+mod barrier;
 mod cache;
 mod check;
 mod cluster;

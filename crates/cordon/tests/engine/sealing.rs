@@ -281,3 +281,15 @@ async fn the_pragmas_encrypt_rekey_and_decrypt_and_stay_out_of_the_trail() {
         "{trail}"
     );
 }
+
+#[tokio::test]
+async fn damage_behind_a_rule_is_reported_without_its_place() {
+    let scratch = Scratch::new(
+        "CREATE TABLE t (a) AS VALUES (1), (2); ALTER TABLE t ENABLE CHECKSUMS;
+         CREATE ROLE ana; GRANT SELECT ON t TO ana; CREATE ROW FILTER f ON t USING (a % 2 = 1)",
+    )
+    .await;
+    scratch.sqlite().execute_batch("UPDATE t SET a = 4 WHERE a = 2").unwrap();
+    let error = scratch.session("ana").await.error("SELECT * FROM t").await;
+    assert_eq!(error.to_string(), "ERROR XX001: the data behind t cannot be read");
+}

@@ -177,3 +177,12 @@ async fn a_lookup_reaches_the_index_through_the_barrier_and_reads_only_what_it_n
         assert!(plan.contains(scan), "{plan}");
     }
 }
+
+#[tokio::test]
+async fn a_constraint_on_a_key_releases_nothing_of_the_rowid_that_is_its_alias() {
+    let scratch = Scratch::from_sqlite("CREATE TABLE t (id INTEGER PRIMARY KEY); INSERT INTO t VALUES (7)");
+    scratch.run("CREATE ROLE ana; GRANT SELECT PLAINTEXT(id) ON t TO ana").await;
+    let mut ana = scratch.session("ana").await;
+    assert_eq!(ana.rows("SELECT id FROM t").await, ["7"]);
+    assert_eq!(ana.state("SELECT rowid FROM t").await, "42501");
+}
