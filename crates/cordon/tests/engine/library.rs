@@ -56,7 +56,7 @@ fn no_particular_executor_is_needed() {
 #[tokio::test]
 async fn a_result_holds_no_byte_of_what_is_hidden() {
     let scratch = Scratch::new(
-        "CREATE TABLE t AS SELECT value AS id, CASE WHEN value = 1 THEN 'a value that anyone may see' ELSE 'a value that is SECRET' END AS note
+        "CREATE TABLE t AS SELECT value AS id, CASE WHEN value = 1 THEN 'a rather longer value that anyone may see' ELSE 'a value that is SECRET' END AS note
          FROM generate_series(1, 3); ALTER TABLE t ADD raw BYTEA; UPDATE t SET raw = CAST(note AS BYTEA); CREATE ROLE ana; GRANT SELECT ON DATABASE main TO ana",
     )
     .await;
@@ -70,7 +70,7 @@ async fn a_result_holds_no_byte_of_what_is_hidden() {
     let notes: Vec<Arc<dyn Array>> = batches.iter().map(|batch| batch.column(0).clone()).collect();
     let buffers = notes.iter().flat_map(|notes| notes.as_string_view().data_buffers());
     let bytes: String = buffers.map(|buffer| String::from_utf8_lossy(buffer).into_owned()).collect();
-    assert_eq!(bytes, "a value that anyone may see");
+    assert_eq!(bytes, "a rather longer value that anyone may see");
 
     // With a filter alone, the column is passed on as the file's page has it.
     scratch.run("DROP MASK m ON p; CREATE OR REPLACE ROW FILTER f ON p USING (id % 3 = 1)").await;
@@ -170,4 +170,13 @@ async fn a_damaged_rule_is_never_skipped() {
         .execute_batch("UPDATE cordon_catalog SET body = substr(body, 2) WHERE kind = 'rule'")
         .unwrap();
     assert_eq!(scratch.database.session("admin").await.unwrap_err().state(), SqlState::Damaged);
+}
+
+#[tokio::test]
+async fn an_insert_does_not_read_the_rows_that_it_adds() {
+    let setup = "CREATE TABLE t AS SELECT * FROM generate_series(1, 30000); INSERT INTO t SELECT * FROM t LIMIT 50000";
+    assert_eq!(
+        Scratch::new(setup).await.session("admin").await.rows("SELECT count(*) FROM t").await,
+        ["60000"]
+    );
 }

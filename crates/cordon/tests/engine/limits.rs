@@ -117,3 +117,12 @@ async fn a_governed_table_streams_through_far_less_memory_than_it_fills() {
     .await;
     assert_eq!(scratch.session("ana").await.rows("SELECT sum(length(filler)) FROM big").await, ["5000000"]);
 }
+
+#[tokio::test]
+async fn a_view_past_a_limit_is_not_taken_for_a_broken_one() {
+    let scratch = Scratch::new("CREATE TABLE t (a INT); CREATE VIEW v AS SELECT 1 FROM t x, t y, t z").await;
+    let mut session =
+        scratch.reopened(|options| options.limits.plan_size = 400).session("admin").await.unwrap();
+    assert!(session.rows("SELECT * FROM t").await.is_empty());
+    assert_eq!(session.state("SELECT * FROM v").await, "54001");
+}

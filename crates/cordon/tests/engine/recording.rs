@@ -11,7 +11,8 @@ use cordon_guard::Guard;
 use datafusion::logical_expr::{ColumnarValue, Volatility, create_udf};
 use datafusion::prelude::SessionContext;
 
-const QUERIES: [&str; 7] = [
+const QUERIES: [&str; 8] = [
+    "SELECT reverse(code) FROM t",
     "SELECT reverse(note), reverse(pin) FROM t",
     "SELECT id FROM t WHERE reverse(note) <> '' AND reverse(pin) <> ''",
     "SELECT id FROM t WHERE id = CASE reverse(note) WHEN 'x' THEN 1 ELSE 2 END",
@@ -42,8 +43,9 @@ impl AccessControl for Rules {
         _: &TableName,
         _: &Fields,
     ) -> Result<HashMap<String, ViewExpression>> {
-        let mask = ("pin".into(), ViewExpression::new("mask_redact(pin)"));
-        Ok(HashMap::from_iter((identity.user() == "ana").then_some(mask)))
+        let masks = [("pin", "mask_redact(pin)"), ("code", "nullif(code, 'c1')")];
+        let masks = masks.map(|(column, mask)| (column.into(), ViewExpression::new(mask)));
+        Ok(masks.into_iter().filter(|_| identity.user() == "ana").collect())
     }
 }
 
@@ -52,7 +54,9 @@ async fn values_handed_to(user: &str) -> BTreeSet<String> {
     let noted = seen.clone();
     let note = move |arguments: &[ColumnarValue]| {
         let values = arguments[0].to_array(1)?;
-        noted.lock().unwrap().extend(values.as_string::<i32>().iter().flatten().map(String::from));
+        // Also what lies under a NULL.
+        let texts = (0..values.len()).map(|row| values.as_string::<i32>().value(row));
+        noted.lock().unwrap().extend(texts.filter(|text| !text.is_empty()).map(String::from));
         Ok(arguments[0].clone())
     };
     // Only listed names can be called, so it takes that of a built-in function.
@@ -63,7 +67,7 @@ async fn values_handed_to(user: &str) -> BTreeSet<String> {
         Volatility::Immutable,
         Arc::new(note),
     ));
-    let table = "CREATE TABLE t (id INT, note TEXT, pin TEXT) AS VALUES (1, 'open', '11'), (2, 'shut', '22')";
+    let table = "CREATE TABLE t (id INT, note TEXT, pin TEXT, code TEXT) AS VALUES (1, 'open', '11', 'c1'), (2, 'shut', '22', 'c2')";
     context.sql(table).await.unwrap();
     let guard = Guard::new(&context, Arc::new(Rules));
     for sql in QUERIES {
@@ -76,5 +80,5 @@ async fn values_handed_to(user: &str) -> BTreeSet<String> {
 #[tokio::test]
 async fn no_hidden_row_and_no_raw_value_reaches_a_function() {
     assert_eq!(Vec::from_iter(values_handed_to("ana").await), ["nn", "open"]);
-    assert_eq!(Vec::from_iter(values_handed_to("ben").await), ["11", "22", "open", "shut"]);
+    assert_eq!(Vec::from_iter(values_handed_to("ben").await), ["11", "22", "c1", "c2", "open", "shut"]);
 }

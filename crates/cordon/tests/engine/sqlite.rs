@@ -186,3 +186,13 @@ async fn a_constraint_on_a_key_releases_nothing_of_the_rowid_that_is_its_alias()
     assert_eq!(ana.rows("SELECT id FROM t").await, ["7"]);
     assert_eq!(ana.state("SELECT rowid FROM t").await, "42501");
 }
+
+#[tokio::test]
+async fn only_its_own_columns_ignore_letter_case() {
+    let scratch = Scratch::from_sqlite("CREATE TABLE t (Name TEXT); INSERT INTO t VALUES ('theirs')");
+    scratch.run(r#"CREATE TABLE own ("NAME", name, other) AS VALUES ('upper', 'lower', 'x')"#).await;
+    let mut admin = scratch.session("admin").await;
+    assert_eq!(admin.rows(r#"SELECT "nAmE" FROM t"#).await, ["theirs"]);
+    assert_eq!(admin.rows(r#"SELECT own."NAME" FROM own, t"#).await, ["upper"]);
+    assert_eq!(admin.state(r#"SELECT "OTHER" FROM own, t"#).await, "42703");
+}
