@@ -49,8 +49,17 @@ pub(crate) struct Fragment<T> {
 }
 
 impl<'s> Cursor<'s> {
+    /// A second statement is refused here, since some of sqlparser's clauses would read past a semicolon.
     pub(super) fn new(sql: &'s str, limits: &Limits) -> Result<Self> {
-        Ok(Self { sql, parser: guard::parser(sql, limits)? })
+        let parser = guard::parser(sql, limits)?;
+        let tokens = (0..).map(|index| parser.token_at(index)).take_while(|next| next.token != Token::EOF);
+        let mut after_the_end = tokens.skip_while(|next| next.token != Token::SemiColon);
+        if let Some(second) = after_the_end.find(|next| next.token != Token::SemiColon) {
+            return Err(Error::new(SqlState::Syntax, "only one statement can run at a time")
+                .with_hint("use execute_script")
+                .at(guard::place(second.span)));
+        }
+        Ok(Self { sql, parser })
     }
 
     /// Whether the words of `phrase` come next, unquoted and in any letter case.
@@ -261,17 +270,8 @@ impl<'s> Cursor<'s> {
         *self.peek(0) == Token::EOF
     }
 
-    pub(super) fn finish(&mut self) -> Result<()> {
-        if !self.is_at_end() {
-            return self.expected("the end of the statement");
-        }
-        while self.eat_token(&Token::SemiColon) {}
-        if self.is_exhausted() {
-            return Ok(());
-        }
-        Err(Error::new(SqlState::Syntax, "only one statement can run at a time")
-            .with_hint("use execute_script")
-            .at(self.place()))
+    pub(super) fn finish(&self) -> Result<()> {
+        if self.is_at_end() { Ok(()) } else { self.expected("the end of the statement") }
     }
 
     pub(super) fn unknown_statement(&self) -> Error {

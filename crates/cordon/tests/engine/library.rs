@@ -130,6 +130,16 @@ async fn a_login_needs_the_roles_own_password_or_key() {
 }
 
 #[tokio::test]
+async fn no_clause_swallows_a_second_statement() {
+    let scratch = Scratch::new("CREATE TABLE t (a INT)").await;
+    let mut admin = scratch.session("admin").await;
+    assert_eq!(admin.rows("SELECT ';'; ; -- and no more").await, [";"]);
+    for sql in ["SELECT 1; SELECT 2", "; SELECT 2", "INSERT INTO t TABLE t; COMMIT"] {
+        assert_eq!(admin.error(sql).await.message(), "only one statement can run at a time", "{sql}");
+    }
+}
+
+#[tokio::test]
 async fn a_mistyped_statement_does_not_repeat_its_password() {
     let scratch = Scratch::new("").await;
     let mut admin = scratch.session("admin").await;

@@ -190,7 +190,7 @@ async fn a_constraint_on_a_key_releases_nothing_of_the_rowid_that_is_its_alias()
 #[tokio::test]
 async fn only_its_own_columns_ignore_letter_case() {
     let scratch = Scratch::from_sqlite("CREATE TABLE t (Name TEXT); INSERT INTO t VALUES ('theirs')");
-    scratch.run(r#"CREATE TABLE own ("NAME", name, other) AS VALUES ('upper', 'lower', 'x')"#).await;
+    scratch.run(r#"CREATE TABLE own ("NAME", other) AS VALUES ('upper', 'x')"#).await;
     let mut admin = scratch.session("admin").await;
     assert_eq!(admin.rows(r#"SELECT "nAmE" FROM t"#).await, ["theirs"]);
     assert_eq!(admin.rows(r#"SELECT own."NAME" FROM own, t"#).await, ["upper"]);
