@@ -72,9 +72,9 @@ async fn a_result_holds_no_byte_of_what_is_hidden() {
     let bytes: String = buffers.map(|buffer| String::from_utf8_lossy(buffer).into_owned()).collect();
     assert_eq!(bytes, "a rather longer value that anyone may see");
 
-    // With a filter alone, the column is passed on as the file's page has it.
-    scratch.run("DROP MASK m ON p; CREATE OR REPLACE ROW FILTER f ON p USING (id % 3 = 1)").await;
-    let rows = ana.execute("SELECT raw FROM p", &[]).await.unwrap().try_next().await.unwrap().unwrap();
+    // A limit only slices the page of the file.
+    scratch.run("CREATE VIEW first AS SELECT raw FROM p LIMIT 1").await;
+    let rows = ana.execute("SELECT raw FROM first", &[]).await.unwrap().try_next().await.unwrap().unwrap();
     let buffers = rows.column(0).as_binary_view().data_buffers();
     assert_eq!(Vec::from_iter(buffers.iter().flat_map(|buffer| buffer.to_vec())), bytes.as_bytes());
 }

@@ -68,6 +68,7 @@ async fn values_handed_to(user: &str) -> BTreeSet<String> {
         Arc::new(note),
     ));
     let table = "CREATE TABLE t (id INT, note TEXT, pin TEXT, code TEXT) AS VALUES (1, 'open', '11', 'c1'), (2, 'shut', '22', 'c2')";
+    context.sql("SET datafusion.sql_parser.map_string_types_to_utf8view = false").await.unwrap();
     context.sql(table).await.unwrap();
     let guard = Guard::new(&context, Arc::new(Rules));
     for sql in QUERIES {

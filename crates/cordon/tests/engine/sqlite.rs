@@ -194,5 +194,18 @@ async fn only_its_own_columns_ignore_letter_case() {
     let mut admin = scratch.session("admin").await;
     assert_eq!(admin.rows(r#"SELECT "nAmE" FROM t"#).await, ["theirs"]);
     assert_eq!(admin.rows(r#"SELECT own."NAME" FROM own, t"#).await, ["upper"]);
+    assert_eq!(admin.state("SELECT name FROM own").await, "42703");
     assert_eq!(admin.state(r#"SELECT "OTHER" FROM own, t"#).await, "42703");
+}
+
+#[tokio::test]
+async fn a_test_of_a_protected_column_skips_no_row_whose_misfit_would_tell_of_it() {
+    let scratch = Scratch::from_sqlite(
+        "CREATE TABLE t (id INT, pay INT, note INT); CREATE INDEX i ON t (id); CREATE INDEX p ON t (pay);
+         INSERT INTO t VALUES (1, 30, 7), (2, 10, 'no number')",
+    );
+    scratch.run("CREATE ROLE ana; GRANT SELECT PLAINTEXT(id, note), SELECT PLAINTEXT_AFTER_COMPARE(pay) ON t TO ana").await;
+    let mut ana = scratch.session("ana").await;
+    assert_eq!(ana.rows("SELECT note FROM t WHERE id = 1").await, ["7"]);
+    assert_eq!(ana.state("SELECT note FROM t WHERE pay = 30").await, "22000");
 }
