@@ -14,7 +14,8 @@ use datafusion::physical_expr::PhysicalExpr;
 use sqlparser::ast;
 
 use super::Planner;
-use super::govern::{catalog_name, masked};
+use super::govern::catalog_name;
+use super::raw::masked;
 use super::report::AppliedRule;
 use super::rule::{Condition, OverRow, as_condition, purpose, row_names};
 use super::scope::{Names, Origin, Scope, simplify};

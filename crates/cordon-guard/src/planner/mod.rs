@@ -8,6 +8,7 @@ mod describe;
 mod govern;
 mod lookup;
 mod names;
+mod raw;
 mod report;
 mod request;
 mod rule;

@@ -13,7 +13,8 @@ use datafusion::logical_expr::{Expr, ExprSchemable, Filter, LogicalPlan, Subquer
 use sqlparser::ast;
 use sqlparser::tokenizer::Token;
 
-use super::govern::{Raw, Rules, unusable};
+use super::govern::{Rules, unusable};
+use super::raw::Raw;
 use super::report::AppliedRule;
 use super::scope::{Names, Origin, Scope, simplify, table_reference};
 use super::shape::{Columns, Shape};

@@ -12,7 +12,7 @@ use datafusion::logical_expr::{LogicalPlanBuilder, lit};
 use futures::future::BoxFuture;
 use futures::{FutureExt, TryStreamExt};
 
-use super::govern::{Raw, scan};
+use super::raw::{Raw, scan};
 use super::rule::row_names;
 use super::scope::{InScope, Names};
 use super::{Planner, Read, Use};
