@@ -32,6 +32,8 @@
 //! assert_eq!(out, b"zip,since,rate\n00501,2024-04-03,1.5\n10001,2024-01-31,2.0\n");
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+//!
+//! This crate is a part of the `cordon` crate's implementation. Programs depend on that one.
 
 mod chunks;
 mod copy;

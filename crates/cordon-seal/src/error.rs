@@ -68,6 +68,9 @@ impl Error {
             Self::WrongPassword => "check the role's name and its password",
             Self::Malformed(_) => "cordon keygen FILE writes a secret key, and prints the public one",
             Self::Newer(_) | Self::NewerFormat(_) => "upgrade Cordon",
+            Self::File { cause, .. } if cause.kind() == io::ErrorKind::AlreadyExists => {
+                "name a new file, since a key is never overwritten"
+            }
             Self::Damaged => "get an intact copy",
             Self::ForeignRoot => {
                 "restore the file from a backup; to use one key file with a second database, add the \

@@ -19,9 +19,10 @@ impl Store {
         // A log that an older file of that name has left would be replayed over the copy.
         let is_taken =
             ["", "-wal", "-journal"].iter().any(|suffix| beside(&target, suffix).symlink_metadata().is_ok());
-        let folder =
-            target.parent().filter(|_| !is_taken).ok_or(io::Error::from(io::ErrorKind::AlreadyExists))?;
-        let partial = NamedTempFile::with_prefix_in("cordon-partial-", folder)?.into_temp_path();
+        let taken = || io::Error::new(io::ErrorKind::AlreadyExists, "it exists already, or its log does");
+        let folder = target.parent().filter(|_| !is_taken).ok_or_else(taken)?;
+        let partial = NamedTempFile::with_prefix_in("cordon-partial-", folder);
+        let partial = partial.map_err(|cause| io::Error::from(cause.kind()))?.into_temp_path();
         self.copy_pages(&partial, key)?;
         Self::open_with_key(&partial, false, self.lock_timeout, key)?.require_sound_pages()?;
         File::options().write(true).open(&partial)?.sync_all()?;

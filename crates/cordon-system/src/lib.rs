@@ -9,6 +9,8 @@
 //!    table, and asks [`table`] for the rows and [`function`] for `pg_get_indexdef`.
 //! 3. Those two ask for the role's [`Catalogs`], the inventory with an id for each object, only if
 //!    they need it. `pg_type` is the same for everyone, and `pg_trigger` is always empty.
+//!
+//! This crate is a part of the `cordon` crate's implementation. Programs depend on that one.
 
 mod catalogs;
 mod definitions;

@@ -82,4 +82,5 @@ pub(crate) fn coded(sqlstate: &str, error: impl std::fmt::Display) -> Error {
 
 pub(crate) fn unknown_role(role: &str) -> Error {
     Error::new(SqlState::UnknownObject, format!("role {} does not exist", quote_name(role)))
+        .with_hint("SHOW ROLES lists the roles, and CREATE ROLE makes one")
 }

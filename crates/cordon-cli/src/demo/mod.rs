@@ -26,8 +26,11 @@ pub(crate) async fn run(folder: Option<&Path>) -> Result<(), Failed> {
             .with_hint("name another folder")
             .into());
     }
-    std::fs::create_dir_all(folder)?;
-    std::fs::write(&script, [clinic::SETUP, study::SETUP, scoring::SETUP].join("\n"))?;
+    let setup = [clinic::SETUP, study::SETUP, scoring::SETUP].join("\n");
+    std::fs::create_dir_all(folder).and_then(|()| std::fs::write(&script, setup)).map_err(|cause| {
+        Error::new(SqlState::Io, format!("cannot write in {}: {cause}", folder.display()))
+            .with_hint("name another folder")
+    })?;
     show(&path).await?;
 
     let (path, script) = (for_shell(&path), for_shell(&script));

@@ -31,6 +31,7 @@ fn the_demo_shows_each_role_and_what_it_suggests_works() {
         kept.lines().filter(|line| line.starts_with("  cordon ")).map(|line| folder.ok(line)).collect();
     assert_eq!(suggestions.last().unwrap(), "No problems found.\n");
     assert!(folder.fails("cordon demo \"Ana's demo\"").contains("already exists"));
+    assert!(folder.fails("touch file; cordon demo file").contains("cannot write in file"));
 }
 
 #[test]

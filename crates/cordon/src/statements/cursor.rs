@@ -282,6 +282,9 @@ impl<'s> Cursor<'s> {
             let kind = if names_a_kind { format!(" {}", self.peek(1)).to_uppercase() } else { String::new() };
             Error::new(SqlState::Unsupported, format!("{first}{kind} is not supported"))
                 .with_hint("docs/statements.md lists the statements")
+        } else if *self.peek(0) == Token::Backslash {
+            Error::new(SqlState::Syntax, "syntax error: no statement starts with a backslash")
+                .with_hint("psql's commands work in psql, through cordon serve; in cordon sql, try .help")
         } else {
             Error::new(SqlState::Syntax, format!("syntax error: no statement starts with {}", self.peek(0)))
         };
