@@ -1,11 +1,9 @@
 """A marker table, against its filter written by hand. Parquet's quick scan hides no overhead."""
 
 from collections.abc import Iterator
-from functools import partial
 
-from .. import client, cordon, data, report
+from .. import data, report, two_roles
 from ..options import Options
-from ..timing import CORDON, race
 
 PUBLIC = 1 << 63
 COLUMNS = f"""n AS id, n * 37 % 10000 AS amount,
@@ -18,19 +16,17 @@ RULES = """
     EXECUTE SCRIPT ASSIGN_ROLES_TO_USER('analyst', ARRAY('sales', 'support'));"""
 QUERY = "SELECT count(*), sum(amount) FROM memos"
 BY_HAND = f"{QUERY} WHERE (CAST(exa_row_roles AS BIGINT UNSIGNED) & {PUBLIC | 0b101}) <> 0"
-PEER = "by hand"
 
 
 def measure(options: Options) -> Iterator[report.Row]:
     rows = options.scaled(10_000_000)
     file = data.parquet(options.data / "marker.parquet", COLUMNS, rows)
-    with (
-        cordon.serve_new(options, data.external("memos", file) + RULES) as server,
-        server.login().connect() as analyst,
-        server.login("keeper").connect() as keeper,
-    ):
-        sides = {CORDON: partial(client.ask, analyst, QUERY), PEER: partial(client.ask, keeper, BY_HAND)}
-        times = race(sides, options.runs)
-        work = f"A marker table of {rows:,} rows"
-        yield report.compared(work, times[CORDON], PEER, times[PEER], at_most=1.10)
-        yield server.memory_row(work)
+    return two_roles.compare(
+        options,
+        f"A marker table of {rows:,} rows",
+        setup=data.external("memos", file) + RULES,
+        query=QUERY,
+        peer="by hand",
+        peers_query=BY_HAND,
+        at_most=1.10,
+    )
