@@ -42,6 +42,8 @@ pub fn repaired(state: SessionState, limits: &Limits) -> Result<SessionState> {
     let rules = rules.chain([Arc::new(StackFilters) as _]).collect();
     let mut state =
         SessionStateBuilder::new_from_existing(state).with_physical_optimizer_rules(rules).build();
+    // `a IS TRUE` is never NULL, but its physical form claims that it can be, at which any aggregate above would fail.
+    state.config_mut().options_mut().execution.skip_physical_aggregate_schema_check = true;
     state.register_function_rewrite(Arc::new(Expressions(Ceiling::of(limits))))?;
     state.register_expr_planner(Arc::new(NameCasts))?;
     state.register_expr_planner(Arc::new(TextAsInterval))?;
