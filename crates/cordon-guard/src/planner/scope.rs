@@ -264,8 +264,9 @@ impl ContextProvider for Scope {
         self.functions.get(name).cloned().or_else(|| functions::scalar(name, &self.state, &self.limits))
     }
 
-    fn get_higher_order_meta(&self, name: &str) -> Option<Arc<HigherOrderUDF>> {
-        self.state.higher_order_functions().get(name).cloned()
+    /// The dialect has no lambdas, and no list says which of their functions are safe.
+    fn get_higher_order_meta(&self, _: &str) -> Option<Arc<HigherOrderUDF>> {
+        None
     }
 
     fn get_aggregate_meta(&self, name: &str) -> Option<Arc<AggregateUDF>> {
@@ -289,7 +290,7 @@ impl ContextProvider for Scope {
     }
 
     fn higher_order_function_names(&self) -> Vec<String> {
-        self.state.higher_order_functions().keys().cloned().collect()
+        Vec::new()
     }
 
     fn udaf_names(&self) -> Vec<String> {

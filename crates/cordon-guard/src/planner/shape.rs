@@ -101,11 +101,9 @@ impl Shape {
 }
 
 impl Columns {
-    /// The names that `*` gives, and whether there is a `rowid` besides.
+    /// The names, and whether the row's number is among them.
     pub(super) fn described(&self) -> (Vec<String>, bool) {
-        let names =
-            self.names.iter().map(|(name, _)| name).filter(|name| !(self.has_row_id && *name == ROW_ID));
-        (names.cloned().collect(), self.has_row_id)
+        (self.names.iter().map(|(name, _)| name.clone()).collect(), self.has_row_id)
     }
 
     /// The raw column that the SQL means by `name`.

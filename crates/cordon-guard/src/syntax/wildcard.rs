@@ -17,7 +17,7 @@ use super::{exact, fold, fold_parts, qualify_columns};
 use crate::catalog::ROW_ID;
 use crate::{Error, Result, SqlState};
 
-/// A table's columns as `*` gives them, and whether it has a `rowid` besides.
+/// A table's columns, and whether one of them is the `rowid` that `*` leaves out.
 pub(crate) type Described = (Vec<String>, bool);
 
 pub(crate) fn expand_wildcards(

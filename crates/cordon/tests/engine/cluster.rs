@@ -139,3 +139,18 @@ async fn awkward_plans_give_what_one_machine_gives() {
         }
     }
 }
+
+#[tokio::test]
+async fn stored_tables_travel_only_beside_a_file() {
+    let scratch = Scratch::new("CREATE TABLE stored AS SELECT 1 AS k").await;
+    scratch.write("file.csv", "k\n1\n");
+    scratch.run("CREATE EXTERNAL TABLE file STORED AS CSV LOCATION 'file.csv'").await;
+    let cluster = TestCluster::start().await;
+    let database = scratch.reopened(|options| options.cluster = Some(Arc::new(cluster.client.clone())));
+    let mut session = database.session("admin").await.unwrap();
+    for (from, stays) in [("stored", true), ("stored JOIN file USING (k)", false)] {
+        let plan = session.rows(&format!("EXPLAIN SELECT k FROM {from}")).await.join("\n");
+        assert_eq!(plan.contains("it reads no external file"), stays, "{plan}");
+        assert_eq!(session.rows(&format!("SELECT k FROM {from}")).await, ["1"]);
+    }
+}

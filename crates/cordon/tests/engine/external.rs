@@ -63,6 +63,20 @@ async fn a_folder_is_read_as_it_is_at_each_query() {
 }
 
 #[tokio::test]
+async fn a_random_rule_judges_each_row_and_not_each_folder() {
+    let scratch = Scratch::new("CREATE ROLE ana").await;
+    (0..40).for_each(|day| {
+        _ = scratch.write(&format!("logs/day={day}/a.csv"), &format!("n\n{}", "1\n".repeat(60)))
+    });
+    let setup = "CREATE EXTERNAL TABLE logs STORED AS CSV LOCATION 'logs'; GRANT SELECT ON logs TO ana;
+                 CREATE ROW FILTER sample ON logs USING (day + random() < day + 0.5)";
+    scratch.run(setup).await;
+    let seen =
+        scratch.session("ana").await.rows("SELECT count(DISTINCT day), count(*) < 2400 FROM logs").await;
+    assert_eq!(seen, ["40 true"]);
+}
+
+#[tokio::test]
 async fn no_column_is_lost_because_the_first_rows_lack_it() {
     let scratch = Scratch::new(ANA).await;
     scratch.write("logs/1.jsonl", "{\"b\": 1}\n");

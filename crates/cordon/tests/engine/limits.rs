@@ -126,3 +126,11 @@ async fn a_view_past_a_limit_is_not_taken_for_a_broken_one() {
     assert!(session.rows("SELECT * FROM t").await.is_empty());
     assert_eq!(session.state("SELECT * FROM v").await, "54001");
 }
+
+#[tokio::test]
+async fn a_plan_may_be_just_as_large_as_the_limit() {
+    let scratch = Scratch::with_options("", |options| options.limits.plan_size = 101).await;
+    let mut session = scratch.session("admin").await;
+    assert_eq!(session.rows("SELECT 1").await, ["1"]);
+    assert_eq!(session.state("SELECT 1, 2").await, "54001");
+}
