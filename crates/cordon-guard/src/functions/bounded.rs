@@ -11,10 +11,12 @@ use datafusion::arrow::compute::kernels::length::length;
 use datafusion::arrow::datatypes::{
     DataType, FieldRef, Float64Type, IntervalMonthDayNanoType, IntervalUnit, TimeUnit,
 };
-use datafusion::common::Result as DataFusionResult;
+use datafusion::common::tree_node::Transformed;
+use datafusion::common::{DFSchema, Result as DataFusionResult};
 
 use datafusion::logical_expr::{
-    ColumnarValue, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature,
+    ColumnarValue, Expr, ExprSchemable, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl,
+    Signature,
 };
 
 use crate::{Error, Limits, Result, SqlState};
@@ -44,6 +46,40 @@ pub(crate) enum Growth {
     Series,
     /// A few times the first argument.
     Encode,
+    /// The second argument, with each of its codes spelt out.
+    Format,
+}
+
+/// Those that put their arguments side by side. Most of them also have a syntax, such as `[a, b]`, which asks for no name.
+const GATHERING: [&str; 10] = [
+    "array_append",
+    "array_concat",
+    "array_prepend",
+    "array_replace",
+    "array_union",
+    "arrays_zip",
+    "make_array",
+    "map",
+    "named_struct",
+    "struct",
+];
+
+/// Bounds `expr` itself, if it gathers values of any size. A series of `[a, a]` would double one at each step.
+///
+/// Other calls stay as they are, since the optimiser knows how to simplify them.
+pub(crate) fn bound_gathering(mut expr: Expr, schema: &DFSchema, ceiling: Ceiling) -> Transformed<Expr> {
+    let may_be_large = |argument: &Expr| {
+        argument.as_literal().is_none() && !argument.get_type(schema).is_ok_and(|ty| ty.is_primitive())
+    };
+    if let Expr::ScalarFunction(call) = &mut expr
+        && GATHERING.contains(&call.name())
+        && call.func.inner().downcast_ref::<Bounded>().is_none()
+        && call.args.iter().any(may_be_large)
+    {
+        call.func = Arc::new(Bounded { inner: call.func.clone(), growth: Growth::Sum, ceiling }.into());
+        return Transformed::yes(expr);
+    }
+    Transformed::no(expr)
 }
 
 pub(super) fn bound(function: &Arc<ScalarUDF>, limits: &Limits) -> Arc<ScalarUDF> {
@@ -53,10 +89,11 @@ pub(super) fn bound(function: &Arc<ScalarUDF>, limits: &Limits) -> Arc<ScalarUDF
         "lpad" | "rpad" => Growth::Pad,
         "array_resize" => Growth::Resize,
         "replace" => Growth::Replace,
-        "array_to_string" => Growth::Intersperse(1),
+        "array_to_string" | "regexp_match" => Growth::Intersperse(1),
         "regexp_replace" | "array_replace_all" | "array_replace_n" => Growth::Intersperse(2),
         "range" | "generate_series" => Growth::Series,
         "encode" | "string_to_array" => Growth::Encode,
+        "to_char" => Growth::Format,
         _ => return function.clone(),
     };
     Arc::new(Bounded { inner: function.clone(), growth, ceiling: Ceiling::of(limits) }.into())
@@ -127,6 +164,7 @@ impl Growth {
                 (if arguments.len() == 1 { -span } else { span / step }).max(0.0) * ELEMENT_BYTES
             }
             Self::Encode => size(0) * 2.0,
+            Self::Format => size(1) * 20.0,
         }
     }
 }

@@ -13,7 +13,7 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{AggregateUDF, ScalarUDF, Signature, Volatility};
 
-pub(crate) use bounded::Ceiling;
+pub(crate) use bounded::{Ceiling, bound_gathering};
 pub use marker::{ROLE_MASK, marker_function, role_masks};
 pub use native::{Native, texts};
 

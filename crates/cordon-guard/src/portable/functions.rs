@@ -20,6 +20,7 @@ use crate::functions::bounded::{Bounded, Growth};
 use crate::functions::{Ceiling, marker_function, mask};
 use crate::repair::chain::Chain;
 use crate::repair::nulls::as_written;
+use crate::repair::sum::{Overflow, WholeSum};
 use crate::table::Blame;
 use crate::table::fence::Fence;
 use crate::{Error, Result, SqlState};
@@ -47,6 +48,7 @@ enum Function {
 enum Aggregate {
     HasEnough { threshold: usize, salts: Vec<u64> },
     Forgiving,
+    WholeSum(Overflow),
 }
 
 /// An expression, as a plan that computes it from its inputs, and the type that it is to have.
@@ -118,6 +120,8 @@ impl GuardCodec<'_> {
             pack(&Aggregate::HasEnough { threshold: *threshold, salts: salts.clone() })
         } else if inner.downcast_ref::<ForgivingAggregate>().is_some() {
             pack(&Aggregate::Forgiving)
+        } else if let Some(WholeSum { overflow, .. }) = inner.downcast_ref() {
+            pack(&Aggregate::WholeSum(*overflow))
         } else if self.context.udaf(name).is_ok_and(|known| are_alike(&**known.inner(), &**inner)) {
             Ok(Bytes::new())
         } else {
@@ -130,6 +134,7 @@ impl GuardCodec<'_> {
         Ok(match unpack(bytes)? {
             Aggregate::HasEnough { threshold, salts } => HasEnough::function(threshold, salts),
             Aggregate::Forgiving => ForgivingAggregate(self.context.udaf(name)?).into(),
+            Aggregate::WholeSum(overflow) => WholeSum::function(overflow),
         })
     }
 

@@ -8,8 +8,10 @@ mod multiset;
 mod naming;
 pub(crate) mod nulls;
 mod order;
+pub(crate) mod plans;
 mod rounding;
 mod subquery;
+pub(crate) mod sum;
 mod using;
 
 use std::sync::Arc;
@@ -29,7 +31,7 @@ pub(crate) use using::merge_using_columns;
 use self::comparison::TextAsInterval;
 use self::naming::NameCasts;
 use self::order::{ColumnPushdown, StackFilters};
-use crate::functions::Ceiling;
+use crate::functions::{Ceiling, bound_gathering};
 use crate::{Limits, Result};
 
 /// `state` with the repairs that are rules of its analyser or optimiser.
@@ -42,7 +44,8 @@ pub fn repaired(state: SessionState, limits: &Limits) -> Result<SessionState> {
     let rules = rules.chain([Arc::new(StackFilters) as _]).collect();
     let mut state =
         SessionStateBuilder::new_from_existing(state).with_physical_optimizer_rules(rules).build();
-    // `a IS TRUE` is never NULL, but its physical form claims that it can be, at which any aggregate above would fail.
+    // The logical and physical forms of an expression such as `a IS TRUE` can disagree on whether it may be NULL. An
+    // aggregate above would fail on that, although it is built from the physical form alone.
     state.config_mut().options_mut().execution.skip_physical_aggregate_schema_check = true;
     state.register_function_rewrite(Arc::new(Expressions(Ceiling::of(limits))))?;
     state.register_expr_planner(Arc::new(NameCasts))?;
@@ -80,6 +83,8 @@ impl FunctionRewrite for Expressions {
             .transform_data(|expr| Ok(comparison::typed_alike(expr, schema)))?
             .transform_data(|expr| Ok(floats::preferred(expr, schema)))?
             .transform_data(|expr| Ok(rounding::with_known_scale(expr)))?
+            .transform_data(|expr| Ok(sum::checked(expr, schema)))?
+            .transform_data(|expr| Ok(bound_gathering(expr, schema, self.0)))?
             .transform_data(nulls::kept)
     }
 }

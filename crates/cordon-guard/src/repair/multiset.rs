@@ -9,6 +9,8 @@ use datafusion::common::{Column, JoinType, NullEquality, Result};
 use datafusion::functions_window::expr_fn::row_number;
 use datafusion::logical_expr::{Expr, ExprFunctionExt, Join, LogicalPlan, LogicalPlanBuilder};
 
+use super::plans::columns_of;
+
 const COPIES: [&str; 2] = ["\0left copy", "\0right copy"];
 
 /// For a plan as it was written, in which no other join takes NULLs for equal.
@@ -34,13 +36,10 @@ fn numbered_join(join: Join) -> Result<LogicalPlan> {
     let (left, right) = (numbered(left, COPIES[0])?, numbered(right, COPIES[1])?);
     on.push((left_copy, right_copy));
     let join = Join::try_new(left, right, on, filter, join_type, join_constraint, null_equality, null_aware)?;
-    LogicalPlanBuilder::from(LogicalPlan::Join(join))
-        .project(schema.columns().into_iter().map(Expr::Column))?
-        .build()
+    LogicalPlanBuilder::from(LogicalPlan::Join(join)).project(columns_of(&schema))?.build()
 }
 
 fn numbered(rows: Arc<LogicalPlan>, name: &str) -> Result<Arc<LogicalPlan>> {
-    let copy =
-        row_number().partition_by(rows.schema().columns().into_iter().map(Expr::Column).collect()).build()?;
+    let copy = row_number().partition_by(columns_of(rows.schema())).build()?;
     LogicalPlanBuilder::from(rows).window([copy.alias(name)])?.build().map(Arc::new)
 }

@@ -9,10 +9,8 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{AsArray, BooleanArray};
 use datafusion::arrow::datatypes::{DataType, Int64Type};
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
-use datafusion::common::{
-    Column, DFSchema, ExprSchema, JoinType, Result as DataFusionResult, ScalarValue, Spans,
-};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::{DFSchema, JoinType, Result as DataFusionResult, ScalarValue, Spans};
 use datafusion::functions_aggregate::count::count_all;
 use datafusion::functions_aggregate::first_last::first_value;
 use datafusion::logical_expr::expr::{Exists, InSubquery, SetComparison, SetQuantifier};
@@ -27,8 +25,9 @@ use super::correlation::{
     is_correlated, joined_if_about_system_tables, require_liftable, under_limit, under_total, unliftable,
     with_distinct_names,
 };
+use super::floats;
+use super::plans::{first_column, negating, require_at_most, rewrite_parts, seen_from_inside};
 use crate::functions::Native;
-use crate::planner::too_complex;
 use crate::{Error, Result, SqlState};
 
 const ALIAS: &str = "\0subquery";
@@ -55,14 +54,7 @@ pub(crate) fn counted_scalars(plan: LogicalPlan) -> Result<LogicalPlan> {
         }
         other => Ok(Transformed::no(other)),
     };
-    let plan = plan.transform_up_with_subqueries(|node| {
-        let names = NamePreserver::new(&node);
-        node.map_expressions(|expr| {
-            let name = names.save(&expr);
-            Ok(expr.transform_up(counted)?.update_data(|expr| name.restore(expr)))
-        })
-    });
-    Ok(plan.data()?)
+    Ok(plan.transform_up_with_subqueries(|node| rewrite_parts(node, counted)).data()?)
 }
 
 fn repair_node(node: LogicalPlan, lifted: &Cell<usize>) -> DataFusionResult<LogicalPlan> {
@@ -154,7 +146,9 @@ impl Site<'_> {
             }
             Expr::InSubquery(InSubquery { expr: needle, subquery, negated: false }) => {
                 let needle = self.value(*needle)?;
-                if is_conjunct && !is_correlated(&subquery.subquery) {
+                let sides =
+                    [(&needle, &self.row), (&first_column(&subquery.subquery), subquery.subquery.schema())];
+                if is_conjunct && !is_correlated(&subquery.subquery) && !floats::meet_decimals(sides) {
                     return Ok(Expr::InSubquery(InSubquery::new(needle.into(), subquery, false)));
                 }
                 self.any(needle, Operator::Eq, &subquery.subquery, false)
@@ -164,7 +158,6 @@ impl Site<'_> {
     }
 
     fn value(&self, expr: Expr) -> DataFusionResult<Expr> {
-        let negating = |is_negated: bool, expr: Expr| if is_negated { not(expr) } else { expr };
         let repaired = expr.transform_up(|part| {
             Ok(Transformed::yes(match part {
                 Expr::Exists(Exists { subquery, negated }) => {
@@ -208,19 +201,13 @@ impl Site<'_> {
         }
         let (value, rows) = self.haystack(rows, &needle)?;
         let exists_where = |condition| self.exists(Arc::new(self.filtered(&rows, condition)?));
-        let found = exists_where(binary_expr(self.seen_from_inside(needle.clone())?, op, value.clone()))?;
+        let found =
+            exists_where(binary_expr(seen_from_inside(needle.clone(), &self.row)?, op, value.clone()))?;
         if !keeps_null {
             return Ok(found);
         }
         // What follows has the subquery three times, and so a nested one nine times.
-        let mut nodes = 0;
-        rows.apply_with_subqueries(|_| {
-            nodes += 1;
-            Ok(TreeNodeRecursion::Continue)
-        })?;
-        if nodes > MAX_COPIED_NODES {
-            return Err(too_complex().into());
-        }
+        require_at_most(MAX_COPIED_NODES, &rows)?;
         let unknown = exists_where(value.is_null())?.or(needle.is_null().and(self.exists(rows.clone())?));
         when(found, lit(true)).when(unknown, lit(ScalarValue::Boolean(None))).otherwise(lit(false))
     }
@@ -270,17 +257,6 @@ impl Site<'_> {
         };
         with_distinct_names(filter?, self.lifted).map(LogicalPlan::Filter)
     }
-
-    fn seen_from_inside(&self, expr: Expr) -> DataFusionResult<Expr> {
-        let outer = |column: Column| {
-            Ok(Expr::OuterReferenceColumn(self.row.field_from_column(&column)?.clone(), column))
-        };
-        expr.transform_up(|part| match part {
-            Expr::Column(column) => outer(column).map(Transformed::yes),
-            other => Ok(Transformed::no(other)),
-        })
-        .data()
-    }
 }
 
 /// A scalar subquery as an aggregate, with a check for a second row unless it ends in `LIMIT 1`.
@@ -329,10 +305,6 @@ fn total(rows: Arc<LogicalPlan>, aggregate: Expr) -> DataFusionResult<Expr> {
     let total = LogicalPlanBuilder::from(rows).aggregate(Vec::<Expr>::new(), [aggregate])?;
     let column = first_column(total.plan());
     Ok(Expr::ScalarSubquery(as_subquery(Arc::new(total.project([column])?.build()?))))
-}
-
-pub(super) fn first_column(plan: &LogicalPlan) -> Expr {
-    plan.schema().columns().into_iter().next().map_or_else(|| lit(ScalarValue::Null), Expr::Column)
 }
 
 fn as_subquery(plan: Arc<LogicalPlan>) -> Subquery {

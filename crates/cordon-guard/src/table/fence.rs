@@ -3,7 +3,6 @@
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use datafusion::common::{Column, DFSchema, Result as DataFusionResult};
 use datafusion::execution::SessionState;
@@ -15,6 +14,7 @@ use datafusion::physical_expr::PhysicalExpr;
 use super::Blame;
 use super::leakproof::is_leakproof;
 use crate::Result;
+use crate::leaf::record_batch;
 
 /// Wraps `expr`, which is simplified and has no subquery, unless it cannot fail. Left bare, it can
 /// reach an index.
@@ -61,13 +61,8 @@ pub(crate) struct Fence {
 impl Fence {
     fn evaluate(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
         let columns = call.args.into_iter().map(|argument| argument.into_array(call.number_rows));
-        let options = RecordBatchOptions::new().with_row_count(Some(call.number_rows));
         let columns = columns.collect::<DataFusionResult<_>>()?;
-        Ok(self.compiled.evaluate(&RecordBatch::try_new_with_options(
-            self.inputs.clone(),
-            columns,
-            &options,
-        )?)?)
+        Ok(self.compiled.evaluate(&record_batch(&self.inputs, (call.number_rows, columns))?)?)
     }
 }
 

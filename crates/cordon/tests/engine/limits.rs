@@ -76,6 +76,25 @@ async fn values_that_would_exhaust_the_memory() {
     let doubling =
         "WITH RECURSIVE r(s) AS (SELECT 'a' UNION ALL SELECT s || s FROM r) SELECT count(*) FROM r";
     assert_eq!(session.state(doubling).await, "54000");
+    for (start, step) in [
+        ("range(a, 1000)", "flatten([a, a])"),
+        ("range(a, 1000)", "a || a"),
+        ("range(a, 1000)", "array_concat(a, a)"),
+        ("range(a, 1000)", "arrays_zip(a, a)"),
+        ("repeat('x', a * 8000)", "(a, a)"),
+        ("repeat('x', a * 8000)", "{'one': a, 'other': a}"),
+        ("repeat('x', a * 8000)", "CAST(ARRAY[a, a] AS TEXT)"),
+    ] {
+        let doubled = |times| {
+            let core = format!("SELECT {start} AS a FROM generate_series(1, 1) AS s (a)");
+            nested(&format!("SELECT {step} AS a FROM ("), &core, ") x", times)
+        };
+        assert_eq!(session.rows(&doubled(2)).await.len(), 1);
+        assert_eq!(session.state(&doubled(9)).await, "54000", "{step}");
+    }
+    let dates = |count| format!("SELECT length(to_char(TIMESTAMP '2024-01-01', repeat('%F', {count})))");
+    assert_eq!(session.rows(&dates(100)).await, ["1000"]);
+    assert_eq!(session.state(&dates(400_000)).await, "54000");
 }
 
 #[tokio::test]

@@ -4,7 +4,7 @@ use std::hash::{Hash, Hasher};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, RecordBatchOptions, new_null_array};
+use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, new_null_array};
 use datafusion::arrow::compute::{cast, concat};
 use datafusion::arrow::datatypes::{DataType, FieldRef, SchemaRef};
 use datafusion::common::{Result, ScalarValue};
@@ -17,6 +17,8 @@ use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::aggregates::AggregateExec;
 
+use crate::leaf::record_batch;
+use crate::repair::sum::{Overflow, WholeSum};
 use crate::table::BarrierExec;
 use crate::{Error, Limits, SqlState};
 
@@ -93,12 +95,7 @@ impl ScalarUDFImpl for Forgiving {
         let arguments = call.args.into_iter().zip(self.inputs.fields());
         let columns = arguments
             .map(|(argument, field)| Ok(cast(&argument.into_array(call.number_rows)?, field.data_type())?));
-        let options = RecordBatchOptions::new().with_row_count(Some(call.number_rows));
-        let rows = RecordBatch::try_new_with_options(
-            self.inputs.clone(),
-            columns.collect::<Result<_>>()?,
-            &options,
-        )?;
+        let rows = record_batch(&self.inputs, (call.number_rows, columns.collect::<Result<_>>()?))?;
         self.evaluate(&rows).map(ColumnarValue::Array)
     }
 }
@@ -126,8 +123,11 @@ pub(crate) fn rehearse(plan: &dyn ExecutionPlan) -> Result<()> {
     plan.children().into_iter().chain(inside).try_for_each(|input| rehearse(&**input))
 }
 
-/// The mean of decimals can overflow, also in a group that the threshold goes on to drop.
+/// A sum, or the mean of decimals, can overflow, also in a group that the threshold goes on to drop.
 pub(super) fn forgiving_aggregate(function: Arc<AggregateUDF>, arguments: &[DataType]) -> Arc<AggregateUDF> {
+    if function.inner().downcast_ref::<WholeSum>().is_some() {
+        return Arc::new(WholeSum::function(Overflow::IsNull));
+    }
     let can_overflow =
         matches!(function.name(), "avg" | "median") && !arguments.iter().all(DataType::is_floating);
     if can_overflow { Arc::new(ForgivingAggregate(function).into()) } else { function }

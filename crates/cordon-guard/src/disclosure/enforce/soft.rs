@@ -10,16 +10,15 @@ use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{DFSchema, DFSchemaRef, Result as DataFusionResult, ScalarValue};
 use datafusion::execution::SessionState;
 use datafusion::functions::expr_fn::nullif;
-use datafusion::logical_expr::expr::WindowFunction;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{
-    BinaryExpr, Cast, Expr, ExprSchemable, LogicalPlan, Operator, TryCast, Union, WindowFunctionDefinition,
-    ident, lit,
+    BinaryExpr, Cast, Expr, ExprSchemable, LogicalPlan, Operator, TryCast, Union, ident, lit,
 };
 
 use super::forgiving::{Forgiving, forgiving_aggregate};
 use crate::planner::simplify;
+use crate::repair::plans::aggregate_in;
 use crate::{Limits, Result};
 
 /// These only choose among their arguments, or compare them.
@@ -62,17 +61,7 @@ struct Site<'a> {
 impl Site<'_> {
     /// Softens `expr` itself, whose parts have been softened.
     fn soften(&self, mut expr: Expr) -> DataFusionResult<Expr> {
-        let aggregate = match &mut expr {
-            Expr::AggregateFunction(call) => Some((&mut call.func, &call.params.args)),
-            Expr::WindowFunction(call) => match &mut **call {
-                WindowFunction { fun: WindowFunctionDefinition::AggregateUDF(function), params } => {
-                    Some((function, &params.args))
-                }
-                _ => None,
-            },
-            _ => None,
-        };
-        if let Some((function, arguments)) = aggregate {
+        if let Some((function, arguments)) = aggregate_in(&mut expr) {
             let types = arguments.iter().map(|argument| argument.get_type(&self.row));
             *function = forgiving_aggregate(function.clone(), &types.collect::<DataFusionResult<Vec<_>>>()?);
         }

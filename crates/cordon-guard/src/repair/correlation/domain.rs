@@ -16,6 +16,7 @@ use datafusion::logical_expr::{
 
 use super::unliftable;
 use crate::functions::Native;
+use crate::repair::plans::columns_of;
 
 /// The distinct values of the outer columns that a subquery uses, each set with a key that is never NULL.
 pub(super) struct Domain {
@@ -217,10 +218,6 @@ pub(super) fn outer_columns(plan: &LogicalPlan) -> Vec<Column> {
         _ => None,
     });
     columns.collect::<std::collections::BTreeSet<_>>().into_iter().collect()
-}
-
-pub(super) fn columns_of(schema: &DFSchema) -> Vec<Expr> {
-    schema.columns().into_iter().map(Expr::Column).collect()
 }
 
 /// An alias on the way may have put a table's name before `name`.

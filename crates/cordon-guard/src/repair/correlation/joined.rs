@@ -17,24 +17,25 @@
 use std::sync::Arc;
 
 use datafusion::catalog::cte_worktable::CteWorkTable;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
-use datafusion::common::{Column, DFSchema, ExprSchema, JoinType, Result, ScalarValue};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::{JoinType, Result, ScalarValue};
 use datafusion::datasource::source_as_provider;
 use datafusion::functions_aggregate::count::count_all;
 use datafusion::functions_aggregate::first_last::first_value;
 use datafusion::functions_aggregate::min_max::max;
 use datafusion::logical_expr::expr::{Exists, InSubquery, SetComparison, SetQuantifier};
-use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::{conjunction, split_conjunction_owned};
 use datafusion::logical_expr::{
     Expr, Filter, Join, LogicalPlan, LogicalPlanBuilder as Builder, Operator, Subquery, TableScan,
     binary_expr, ident, lit, not, when,
 };
 
-use super::domain::{Domain, columns_of, outer_columns};
+use super::domain::{Domain, outer_columns};
 use super::{is_correlated, unliftable};
-use crate::planner::too_complex;
-use crate::repair::subquery::{filter_above_join, first_column, has_subquery, is_only_row, subquery_of};
+use crate::repair::plans::{
+    any_node, columns_of, first_column, negating, require_at_most, rewrite_parts, seen_from_inside,
+};
+use crate::repair::subquery::{filter_above_join, has_subquery, is_only_row, subquery_of};
 use crate::table::Exposed;
 
 /// Each level of nesting multiplies the copies.
@@ -80,17 +81,13 @@ impl Joiner {
 
     /// Joins the answer of each correlated subquery in `node` to the input that it is correlated with.
     fn subqueries(&mut self, node: LogicalPlan) -> Result<LogicalPlan> {
-        let (schema, names, before) = (node.schema().clone(), NamePreserver::new(&node), self.domains);
+        let (schema, before) = (node.schema().clone(), self.domains);
         let inputs: Vec<_> = node.inputs().into_iter().cloned().collect();
         let mut widened = inputs.clone();
-        let node = node.map_expressions(|expr| {
-            let name = names.save(&expr);
-            let answered = expr.transform_up(|part| {
-                let Some(side) = side_of(&part, &inputs)? else { return Ok(Transformed::no(part)) };
-                let (input, widened) = inputs.iter().zip(&mut widened).nth(side).ok_or_else(unliftable)?;
-                self.answer(part, input, widened).map(Transformed::yes)
-            });
-            Ok(answered?.update_data(|expr| name.restore(expr)))
+        let node = rewrite_parts(node, |part| {
+            let Some(side) = side_of(&part, &inputs)? else { return Ok(Transformed::no(part)) };
+            let (input, widened) = inputs.iter().zip(&mut widened).nth(side).ok_or_else(unliftable)?;
+            self.answer(part, input, widened).map(Transformed::yes)
         })?;
         if self.domains == before {
             return Ok(node.data);
@@ -126,7 +123,6 @@ impl Joiner {
                 .when(best.eq(lit(1)), lit(ScalarValue::Boolean(None)))
                 .otherwise(lit(false))
         };
-        let negating = |is_negated: bool, test: Expr| if is_negated { not(test) } else { test };
         match subquery {
             Expr::InSubquery(InSubquery { expr, subquery, negated }) => {
                 Ok(negating(negated, any(expr, Operator::Eq, subquery)?))
@@ -179,16 +175,6 @@ fn with_subqueries_last(filter: Filter) -> Result<LogicalPlan> {
     Ok(LogicalPlan::Filter(filter))
 }
 
-fn seen_from_inside(expr: Expr, row: &DFSchema) -> Result<Expr> {
-    let outer =
-        |column: Column| Ok(Expr::OuterReferenceColumn(row.field_from_column(&column)?.clone(), column));
-    let outside = expr.transform_up(|part| match part {
-        Expr::Column(column) => outer(column).map(Transformed::yes),
-        other => Ok(Transformed::no(other)),
-    });
-    outside.data()
-}
-
 fn is_lateral(join: &Join) -> Result<bool> {
     Ok(join.right.exists(|node| Ok(matches!(node, LogicalPlan::Subquery(_))))?
         && outer_columns(&join.right).iter().any(|column| join.left.schema().has_column(column)))
@@ -226,17 +212,5 @@ fn is_work_table(scan: &TableScan) -> bool {
 }
 
 fn within_bounds(plan: LogicalPlan) -> Result<LogicalPlan> {
-    let mut nodes = 0;
-    let is_too_large = any_node(&plan, |_| {
-        nodes += 1;
-        nodes > MAX_NODES
-    })?;
-    if is_too_large { Err(too_complex().into()) } else { Ok(plan) }
-}
-
-fn any_node(plan: &LogicalPlan, mut test: impl FnMut(&LogicalPlan) -> bool) -> Result<bool> {
-    let end = plan.apply_with_subqueries(|node| {
-        Ok(if test(node) { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
-    })?;
-    Ok(end == TreeNodeRecursion::Stop)
+    require_at_most(MAX_NODES, &plan).map(|()| plan)
 }
