@@ -4,11 +4,12 @@ use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Cursor, Read, Write};
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use cordon::protocol::unreadable;
 use cordon::{CopyChannel, Error, Result, SqlState, split_statement};
 use encoding_rs_io::DecodeReaderBytesBuilder;
+use parking_lot::Mutex;
 
 /// Past this size, only a line that ends in a semicolon makes the text worth scanning again.
 const SHORT_STATEMENT: usize = 1 << 16;
@@ -132,7 +133,7 @@ impl Input {
 
     fn read_line(&self) -> Result<Option<(usize, String)>> {
         let name = self.name.as_deref().unwrap_or("the script");
-        let mut lines = self.lines.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut lines = self.lines.lock();
         let line = lines
             .next(self.max_bytes.saturating_add(1))
             .map_err(|cause| Error::new(SqlState::Io, format!("cannot read {name}: {cause}")))?;
@@ -209,7 +210,7 @@ impl Read for InlineData {
             self.lines.as_ref().filter(|_| self.line.position() as usize == self.line.get_ref().len())
         {
             let continues_a_line = self.line.get_ref().last().is_some_and(|byte| *byte != b'\n');
-            let line = lines.lock().unwrap_or_else(PoisonError::into_inner).next(SHORT_STATEMENT)?;
+            let line = lines.lock().next(SHORT_STATEMENT)?;
             if line.trim_ascii_end() == b"\\." && !continues_a_line {
                 self.lines = None;
             } else {

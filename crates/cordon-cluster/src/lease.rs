@@ -1,9 +1,9 @@
 //! A job lasts while its client asks after it. So a client that dies leaves no work and no rows behind.
 
 use std::collections::HashMap;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use tonic::metadata::MetadataMap;
 
 pub(crate) const RENEWAL_INTERVAL: Duration = Duration::from_secs(3);
@@ -24,15 +24,11 @@ pub(crate) fn mention(job: &str, headers: &mut MetadataMap) {
 impl Leases {
     pub(crate) fn renew(&self, headers: &MetadataMap) {
         if let Some(job) = headers.get(HEADER).and_then(|job| job.to_str().ok()) {
-            self.lock().insert(job.into(), Instant::now());
+            self.0.lock().insert(job.into(), Instant::now());
         }
     }
 
     pub(crate) fn take_expired(&self) -> Vec<String> {
-        self.lock().extract_if(|_, heard| heard.elapsed() > TERM).map(|(job, _)| job).collect()
-    }
-
-    fn lock(&self) -> MutexGuard<'_, HashMap<String, Instant>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.0.lock().extract_if(|_, heard| heard.elapsed() > TERM).map(|(job, _)| job).collect()
     }
 }

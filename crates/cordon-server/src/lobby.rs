@@ -6,8 +6,9 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap};
 use std::net::{IpAddr, Ipv6Addr};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
 #[derive(Clone, Default)]
@@ -41,7 +42,7 @@ impl Lobby {
             IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
             address => address,
         };
-        let (mut guests, eviction) = (self.guests(), CancellationToken::new());
+        let (mut guests, eviction) = (self.0.lock(), CancellationToken::new());
         if guests.by_number.len() >= capacity {
             guests.evict_one();
         }
@@ -51,10 +52,6 @@ impl Lobby {
             .by_number
             .insert(number, Guest { origin, has_given_password: false, eviction: eviction.clone() });
         Seat { lobby: self.clone(), number, origin, eviction }
-    }
-
-    fn guests(&self) -> MutexGuard<'_, Guests> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -75,13 +72,13 @@ impl Guests {
 
 impl Seat {
     pub(crate) fn note_password(&self) {
-        self.lobby.guests().by_number.entry(self.number).and_modify(|guest| guest.has_given_password = true);
+        self.lobby.0.lock().by_number.entry(self.number).and_modify(|guest| guest.has_given_password = true);
     }
 }
 
 impl Drop for Seat {
     fn drop(&mut self) {
-        self.lobby.guests().by_number.remove(&self.number);
+        self.lobby.0.lock().by_number.remove(&self.number);
     }
 }
 

@@ -1,9 +1,10 @@
 //! The clients that are logged in, and the keys with which each can cancel its statements.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 use cordon::{Canceller, Error, Result, SqlState};
+use parking_lot::Mutex;
 
 /// Both halves are random, so that a stranger has 63 bits to guess.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -24,7 +25,7 @@ pub(crate) struct Membership {
 impl Roster {
     pub(crate) fn join(&self, canceller: Canceller, capacity: usize) -> Result<Membership> {
         let key = CancelKey { process: random()? & i32::MAX, secret: random()? };
-        let mut members = self.members();
+        let mut members = self.0.lock();
         if members.len() >= capacity {
             return Err(Error::new(
                 SqlState::TooManyConnections,
@@ -38,19 +39,15 @@ impl Roster {
 
     /// A wrong key does nothing, and looks no different.
     pub(crate) fn cancel(&self, key: CancelKey) {
-        if let Some(canceller) = self.members().get(&key) {
+        if let Some(canceller) = self.0.lock().get(&key) {
             canceller.cancel();
         }
-    }
-
-    fn members(&self) -> MutexGuard<'_, HashMap<CancelKey, Canceller>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 impl Drop for Membership {
     fn drop(&mut self) {
-        self.roster.members().remove(&self.key);
+        self.roster.0.lock().remove(&self.key);
     }
 }
 

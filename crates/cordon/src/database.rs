@@ -2,13 +2,14 @@
 
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, OnceLock};
 
 use cordon_attest::{Nonces, Verifier};
 use cordon_audit::Log;
 use cordon_external::Sources;
 use cordon_policy::usage::Tee;
 use cordon_seal::{KeyFile, KeyProvider, Keyring};
+use parking_lot::{Mutex, MutexGuard};
 use tokio::task::JoinHandle;
 use zeroize::Zeroizing;
 
@@ -198,12 +199,11 @@ impl Shared {
 
     /// No connection can be opened while this is held.
     pub(crate) fn file_key(&self) -> MutexGuard<'_, Option<FileKey>> {
-        self.file_key.lock().unwrap_or_else(PoisonError::into_inner)
+        self.file_key.lock()
     }
 
     fn keyring(&self, own: &Keys) -> Result<Keyring> {
-        let (keyring, lent) =
-            (Keyring::default(), self.unlocked.lock().unwrap_or_else(PoisonError::into_inner).clone());
+        let (keyring, lent) = (Keyring::default(), self.unlocked.lock().clone());
         let mut providers = lent.provider.into_iter().chain(own.provider.clone());
         runtime::blocking(|| providers.try_for_each(|provider| keyring.add(provider))).map_err(key_error)?;
         Ok(keyring)
@@ -224,7 +224,7 @@ impl Shared {
     ///
     /// Each session reads for itself, so that it finds any damage, and checks with its own keys what a root signed.
     fn before_login(&self) -> Result<(Arc<Snapshot>, bool)> {
-        let latest = || self.latest.lock().unwrap_or_else(PoisonError::into_inner);
+        let latest = || self.latest.lock();
         let known = latest().clone();
         let (storage, snapshot) = self.connect(known.clone(), &Keyring::default())?;
         let is_new = known.is_none_or(|known| !Arc::ptr_eq(&known, &snapshot));

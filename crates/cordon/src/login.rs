@@ -6,11 +6,12 @@
 use std::collections::HashMap;
 use std::hash::Hash;
 use std::net::IpAddr;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use cordon_policy::{ADMIN, Credential, Role, quote_name};
 use cordon_seal::{HashKey, KeyProvider, LockedKey, PasswordKey, PublicKey, SecretKey};
+use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use zeroize::Zeroizing;
 
@@ -128,7 +129,7 @@ impl Logins {
         let turns = (self.by_origin.take(*origin).await?, self.unlocks.take(()).await?);
         let key = runtime::blocking(|| unlock(locked, password, name))?.map(Arc::new);
         if let Some((locked, key)) = locked.zip(key.clone()) {
-            let mut known = lock(&self.known);
+            let mut known = self.known.lock();
             let free_of_debt = known.get(name).map_or_else(Instant::now, |known| known.free_of_debt);
             known.insert(name.clone(), Known { locked: locked.into(), hash, key, free_of_debt });
         }
@@ -140,7 +141,7 @@ impl Logins {
     }
 
     fn recall(&self, name: &str, locked: Option<&str>, hash: &str) -> Option<Arc<SecretKey>> {
-        let (mut known, now) = (lock(&self.known), Instant::now());
+        let (mut known, now) = (self.known.lock(), Instant::now());
         let known = known.get_mut(name).filter(|known| Some(&*known.locked) == locked)?;
         if known.free_of_debt > now + MAX_GUESS_DEBT {
             return None;
@@ -155,7 +156,7 @@ impl Logins {
 
     /// How long to hold back the answer. A right password never waits for this.
     fn count_failure(&self, claim: Claim) -> Duration {
-        let mut failures = lock(&self.failures);
+        let mut failures = self.failures.lock();
         failures.retain(|_, (_, last)| last.elapsed() < FAILURES_KEPT);
         let earlier = failures.get(&claim).map_or(0, |(count, _)| *count);
         failures.insert(claim, (earlier.saturating_add(1), Instant::now()));
@@ -202,7 +203,7 @@ impl<K: Eq + Hash> Turns<K> {
 
     async fn take(&self, key: K) -> Result<OwnedSemaphorePermit> {
         let queue = {
-            let mut queues = lock(&self.queues);
+            let mut queues = self.queues.lock();
             queues.retain(|_, queue| queue.strong_count() > 0);
             let queue = queues
                 .get(&key)
@@ -215,10 +216,6 @@ impl<K: Eq + Hash> Turns<K> {
     }
 }
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -229,7 +226,7 @@ mod tests {
         let key = Arc::new(SecretKey::generate().unwrap());
         let known =
             Known { locked: "locked".into(), hash: "right".into(), key, free_of_debt: Instant::now() };
-        lock(&logins.known).insert("ana".into(), known);
+        logins.known.lock().insert("ana".into(), known);
         assert!(logins.recall("ana", Some("locked"), "wrong").is_none());
         assert!(logins.recall("ana", Some("locked anew"), "right").is_none());
         assert!(logins.recall("ana", None, "right").is_none());

@@ -1,11 +1,12 @@
 //! A session's connection to the file, shared with the scans of its running statement.
 
 use std::path::Path;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use cordon_seal::Keyring;
 use cordon_store::Store;
+use parking_lot::Mutex;
 
 use crate::failure::store_error;
 use crate::{Error, FileKey, Result, SqlState};
@@ -54,12 +55,12 @@ impl Storage {
         work: impl FnOnce(&Store) -> cordon_store::Result<T>,
     ) -> cordon_store::Result<T> {
         // After a panic the statement is rolled back, which leaves the store sound.
-        let store = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let store = self.0.lock();
         work(store.as_ref().ok_or(cordon_store::Error::Missing)?)
     }
 
     /// Closes the file now, although an abandoned scan may not yet have dropped its share.
     pub(crate) fn close(&self) {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).take();
+        self.0.lock().take();
     }
 }

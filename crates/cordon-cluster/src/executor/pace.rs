@@ -1,12 +1,13 @@
 //! How often an executor talks to the scheduler. A stage starts only when the last one is reported.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use ballista_core::JobId;
 use ballista_executor::execution_engine::QueryStageExecutor;
 use ballista_executor::metrics::ExecutorMetricsCollector;
+use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 const BUSY_PAUSE: Duration = Duration::from_millis(2);
@@ -30,20 +31,16 @@ impl Pace {
 
     pub(super) async fn keep(&self) {
         loop {
-            let is_busy = self.jobs().back().is_some_and(|(_, ended)| ended.elapsed() < BUSY_SPELL);
+            let is_busy = self.jobs.lock().back().is_some_and(|(_, ended)| ended.elapsed() < BUSY_SPELL);
             tokio::time::sleep(if is_busy { BUSY_PAUSE } else { IDLE_PAUSE }).await;
             self.signal.notify_one();
         }
-    }
-
-    fn jobs(&self) -> MutexGuard<'_, VecDeque<(JobId, Instant)>> {
-        self.jobs.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 impl ExecutorMetricsCollector for Pace {
     fn record_stage(&self, job: &JobId, _: usize, _: usize, _: Arc<dyn QueryStageExecutor>) {
-        let mut jobs = self.jobs();
+        let mut jobs = self.jobs.lock();
         let known = jobs.iter().position(|(known, _)| known == job);
         if known.is_none() {
             (self.log)(&format!("ran a task of job {job}"));

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::fmt;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
@@ -15,6 +15,7 @@ use object_store::client::{
 };
 use object_store::local::LocalFileSystem;
 use object_store::{BackoffConfig, ClientConfigKey, ClientOptions, ObjectStore, RetryConfig};
+use parking_lot::Mutex;
 use url::{Url, form_urlencoded};
 
 use crate::failure::bad_argument;
@@ -53,11 +54,11 @@ pub(super) fn store_url(bucket: &str, options: &BTreeMap<String, String>) -> Res
 
 impl ObjectStoreRegistry for Stores {
     fn register_store(&self, url: &Url, store: Arc<dyn ObjectStore>) -> Option<Arc<dyn ObjectStore>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).insert(url.clone(), store)
+        self.0.lock().insert(url.clone(), store)
     }
 
     fn get_store(&self, url: &Url) -> DataFusionResult<Arc<dyn ObjectStore>> {
-        let known = self.0.lock().unwrap_or_else(PoisonError::into_inner).get(url).cloned();
+        let known = self.0.lock().get(url).cloned();
         let store = match known {
             Some(store) => return Ok(store),
             None if url.scheme() == "file" => Arc::new(LocalFileSystem::new()),

@@ -1,9 +1,10 @@
 //! Connections, each in a read-only transaction while a scan has it.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use cordon_guard::{Error, Result, SqlState};
+use parking_lot::Mutex;
 use tokio::runtime::Handle;
 use tokio::task::AbortHandle;
 use tokio::time::{Instant, sleep, timeout};
@@ -41,7 +42,7 @@ pub(super) struct Link {
 
 impl Pool {
     pub(super) async fn take(&self, address: &Address) -> Result<Link> {
-        let idle = self.idle().extract_if(.., |(link, _)| link.address == *address).next();
+        let idle = self.0.lock().extract_if(.., |(link, _)| link.address == *address).next();
         if let Some((mut link, _)) = idle
             && matches!(timeout(PATIENCE_WITH_IDLE, link.begin()).await, Ok(Ok(())))
         {
@@ -58,18 +59,14 @@ impl Pool {
         link.is_busy = false;
         let has_ended =
             matches!(timeout(PATIENCE_WITH_IDLE, link.client.batch_execute("COMMIT")).await, Ok(Ok(())));
-        let (mut idle, pool) = (self.idle(), Arc::downgrade(self));
+        let (mut idle, pool) = (self.0.lock(), Arc::downgrade(self));
         if has_ended && idle.len() < MAX_IDLE {
             idle.push((link, Instant::now()));
             tokio::spawn(async move {
                 sleep(IDLE_TIME).await;
-                pool.upgrade().inspect(|pool| pool.idle().retain(|(_, since)| since.elapsed() < IDLE_TIME));
+                pool.upgrade().inspect(|pool| pool.0.lock().retain(|(_, since)| since.elapsed() < IDLE_TIME));
             });
         }
-    }
-
-    fn idle(&self) -> MutexGuard<'_, Vec<(Link, Instant)>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

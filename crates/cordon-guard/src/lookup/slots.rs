@@ -4,7 +4,7 @@
 //! literal does. The optimiser sees a placeholder, and so concludes nothing from any one value.
 
 use std::hash::{Hash, Hasher};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::arrow::datatypes::{DataType, Field};
@@ -19,6 +19,7 @@ use datafusion::logical_expr::{
     ScalarUDFImpl, Signature, Volatility,
 };
 use datafusion::physical_plan::ExecutionPlan;
+use parking_lot::Mutex;
 
 /// No SQL can spell it.
 const PREFIX: &str = "\0slot ";
@@ -96,7 +97,7 @@ impl Slots {
             value => value.cast_to(ty).ok(),
         });
         let values: Vec<_> = values.collect::<Option<_>>()?;
-        self.values.lock().unwrap_or_else(PoisonError::into_inner).clone_from(&values);
+        self.values.lock().clone_from(&values);
         Some(values)
     }
 }
@@ -151,7 +152,7 @@ impl ScalarUDFImpl for ReadSlot {
     }
 
     fn invoke_with_args(&self, _: ScalarFunctionArgs) -> Result<ColumnarValue> {
-        let value = self.values.lock().unwrap_or_else(PoisonError::into_inner).get(self.number).cloned();
+        let value = self.values.lock().get(self.number).cloned();
         value.map(ColumnarValue::Scalar).ok_or_else(|| internal_datafusion_err!("a slot is empty"))
     }
 }

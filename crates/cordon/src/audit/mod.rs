@@ -6,11 +6,12 @@
 mod redact;
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use cordon_audit::{Event, Log, Outcome, Reach, Verdict};
 use cordon_guard::engine::Use;
 use cordon_policy::TableName;
+use parking_lot::Mutex;
 
 pub(crate) use self::redact::redacted;
 use crate::failure::{io_error, key_error};
@@ -107,7 +108,7 @@ impl Audit {
     }
 
     fn with<T>(&self, work: impl FnOnce(&mut Entry) -> T) -> Option<T> {
-        self.0.as_ref().map(|entry| work(&mut entry.lock().unwrap_or_else(PoisonError::into_inner)))
+        self.0.as_ref().map(|entry| work(&mut entry.lock()))
     }
 }
 

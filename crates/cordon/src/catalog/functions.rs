@@ -1,7 +1,7 @@
 //! The functions that depend on the caller or the database, and where each may be called.
 
 use std::env::consts::{ARCH, OS};
-use std::sync::{Arc, PoisonError};
+use std::sync::Arc;
 
 use cordon_guard::engine::{
     Native, Purpose, ROLE_MASK, constant_text, current_user, marker_function, role_masks, texts,
@@ -92,7 +92,7 @@ fn set_config(catalog: &RoleCatalog) -> ScalarUDF {
     let signature = Signature::exact(vec![Utf8, Utf8, Boolean], Volatility::Volatile);
     Native::function("set_config", signature, Utf8, move |arguments, _| {
         let (names, values) = (texts(arguments, 0)?, texts(arguments, 1)?);
-        let mut settings = settings.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut settings = settings.lock();
         for (row, (name, value)) in names.iter().zip(&values).enumerate() {
             settings.set(name.unwrap_or_default(), value.map(Into::into), is_true(arguments.get(2), row))?;
         }

@@ -10,7 +10,7 @@ mod system;
 mod usage;
 mod visible;
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use cordon_external::{Audience, Site};
 use cordon_guard::RowStream;
@@ -19,6 +19,7 @@ use cordon_policy::rule_file::RuleFile;
 use cordon_policy::{DATABASE, External, Reader, TableName, quote_name};
 use datafusion::common::{ScalarValue, TableReference};
 use datafusion::execution::SessionState;
+use parking_lot::Mutex;
 
 pub(crate) use self::markers::MarkerTable;
 pub(crate) use self::planning::Approval;

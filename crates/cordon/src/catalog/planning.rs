@@ -1,9 +1,9 @@
 //! What the planners of one statement share: its notices, and the approvals and permits that it has.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use cordon_policy::TableName;
+use parking_lot::Mutex;
 
 use crate::{Error, Result, SqlState};
 
@@ -45,7 +45,7 @@ impl Planning {
         let refusal = |message, hint| Err(Error::new(SqlState::Refused, message).with_hint(hint));
         match &self.approval {
             Approval::UnderReview => {
-                *locked(&self.opened).entry(table.clone()).or_default() |= demands_approval
+                *self.opened.lock().entry(table.clone()).or_default() |= demands_approval
             }
             Approval::None if demands_approval => {
                 return refusal(
@@ -65,18 +65,14 @@ impl Planning {
     }
 
     pub(super) fn notice(&self, notice: String) {
-        locked(&self.notices).insert(notice);
+        self.notices.lock().insert(notice);
     }
 
     pub(crate) fn take_notices(&self) -> BTreeSet<String> {
-        std::mem::take(&mut locked(&self.notices))
+        std::mem::take(&mut self.notices.lock())
     }
 
     pub(crate) fn take_opened(&self) -> BTreeMap<TableName, bool> {
-        std::mem::take(&mut locked(&self.opened))
+        std::mem::take(&mut self.opened.lock())
     }
-}
-
-fn locked<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
-    shared.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -2,10 +2,11 @@
 
 use std::fs::{File, Metadata};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use cordon_policy::rule_file::RuleFile;
+use parking_lot::Mutex;
 
 use crate::failure::file_error;
 use crate::{Error, Result, SqlState};
@@ -48,7 +49,7 @@ impl WatchedFile {
     }
 
     pub(super) fn current(&self) -> Result<Arc<RuleFile>> {
-        let mut loaded = self.loaded.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut loaded = self.loaded.lock();
         if !self.is_pipe && (loaded.stamp.is_none() || loaded.stamp != Stamp::of(&self.path)) {
             *loaded = Loaded::from(&self.path, Some(&loaded));
         }

@@ -1,7 +1,5 @@
 //! A session's say over keys: that of the whole file, and lending its own to the other sessions.
 
-use std::sync::PoisonError;
-
 use cordon_store::{SealingError, Store};
 
 use super::Connection;
@@ -14,7 +12,7 @@ use crate::{Error, FileKey, Result, SqlState, runtime};
 impl Connection {
     pub(super) fn unlock(&self) -> Result<()> {
         self.context(Vec::new())?.require_superuser("unlock the database")?;
-        *self.shared.unlocked.lock().unwrap_or_else(PoisonError::into_inner) = self.user.keys.clone();
+        *self.shared.unlocked.lock() = self.user.keys.clone();
         Ok(())
     }
 

@@ -1,7 +1,5 @@
 //! One statement, from its text to its last row.
 
-use std::sync::PoisonError;
-
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use tokio::sync::oneshot;
@@ -172,8 +170,7 @@ impl Connection {
             Ok((outcome, context.catalog))
         };
         let (mut outcome, catalog) = self.apart(compute).await?;
-        self.variables.settings =
-            catalog.next_settings.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        self.variables.settings = catalog.next_settings.lock().clone();
         self.snapshot = catalog.snapshot.clone();
         if let Some(portal) = portal.filter(|_| outcome.rows.is_some() && outcome.copy_layout.is_none()) {
             return self.open_portal(portal, outcome, &catalog, responder).await;

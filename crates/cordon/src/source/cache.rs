@@ -4,10 +4,11 @@
 //! the file has not changed since. The rows are raw, and every rule applies to them anew.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 use cordon_guard::engine::Batch;
 use cordon_store::{DataVersion, Hint, Scan, ScanField};
+use parking_lot::Mutex;
 
 use crate::Result;
 use crate::storage::Storage;
@@ -101,11 +102,11 @@ impl ColumnCache {
 
     /// Drops what was kept for a connection that is closing.
     pub(crate) fn forget(&self, connection: u64) {
-        self.contents().retain(|kept| kept.version.connection != connection);
+        self.contents.lock().retain(|kept| kept.version.connection != connection);
     }
 
     fn find(&self, version: DataVersion, question: &Question) -> Option<Batches> {
-        let mut contents = self.contents();
+        let mut contents = self.contents.lock();
         contents.retain(|kept| kept.version.connection != version.connection || kept.version == version);
         let (index, columns) = contents.scans.iter().enumerate().find_map(|(index, kept)| {
             (kept.version == version)
@@ -119,10 +120,6 @@ impl ColumnCache {
             let (rows, arrays) = batches.get(next)?;
             Some(Ok((*rows, columns.iter().filter_map(|column| arrays.get(*column)).cloned().collect())))
         })))
-    }
-
-    fn contents(&self) -> MutexGuard<'_, Contents> {
-        self.contents.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -156,7 +153,7 @@ impl Recording {
         let bytes =
             size_of::<Batch>() + batch.1.iter().map(|array| array.get_array_memory_size()).sum::<usize>();
         let cache = self.cache.clone();
-        let mut contents = cache.contents();
+        let mut contents = cache.contents.lock();
         while contents.bytes + bytes > cache.max_bytes {
             if contents.drop_oldest().is_none() {
                 drop(contents);
@@ -174,7 +171,7 @@ impl Recording {
             return;
         }
         let (batches, bytes) = (std::mem::take(&mut self.batches).into(), std::mem::take(&mut self.bytes));
-        let mut contents = self.cache.contents();
+        let mut contents = self.cache.contents.lock();
         contents.scans.push_back(Kept {
             version: self.version,
             question: self.question.clone(),
@@ -189,6 +186,6 @@ impl Recording {
 
 impl Drop for Recording {
     fn drop(&mut self) {
-        self.cache.contents().bytes -= self.bytes;
+        self.cache.contents.lock().bytes -= self.bytes;
     }
 }

@@ -1,6 +1,6 @@
 //! `GRANT` and `REVOKE` on the rows that pass a condition at this moment.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 use cordon_guard::engine::{SUBJECT, Subject};
 use cordon_policy::sealing::{ON_ROWS, RowIds};
@@ -11,6 +11,7 @@ use datafusion::arrow::compute::filter;
 use datafusion::arrow::compute::kernels::cmp::distinct;
 use datafusion::common::cast::as_int64_array;
 use futures::TryStreamExt;
+use parking_lot::Mutex;
 use sqlparser::ast::{Expr, SelectItem};
 
 use super::cursor::Name;
@@ -145,19 +146,15 @@ impl Arrivals {
             && !snapshot.relation(name)?.sealing.row_grants.is_empty()
         {
             let moved = before.map(|before| filter(handles, &distinct(handles, before)?)).transpose()?;
-            context.arrivals.lock().push((name.clone(), row_ids(&[moved.unwrap_or(handles.clone())])?));
+            context.arrivals.0.lock().push((name.clone(), row_ids(&[moved.unwrap_or(handles.clone())])?));
         }
         Ok(())
     }
 
     /// Drops the grants on them.
     pub(super) fn settle(context: &mut Context) -> Result<()> {
-        let arrivals = std::mem::take(&mut *context.arrivals.lock());
+        let arrivals = std::mem::take(&mut *context.arrivals.0.lock());
         arrivals.iter().try_for_each(|(name, rows)| take_from_all(name, rows, context))
-    }
-
-    fn lock(&self) -> MutexGuard<'_, Vec<(TableName, RowIds)>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

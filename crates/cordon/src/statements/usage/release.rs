@@ -10,7 +10,7 @@
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{BufReader, Seek, Write};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::SystemTime;
 
 use cordon_attest::{Encryptor, Release, Results};
@@ -19,6 +19,7 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use datafusion::common::ScalarValue;
 use futures::{StreamExt, TryStreamExt, stream};
+use parking_lot::Mutex;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use sqlparser::ast::Expr;
@@ -177,7 +178,7 @@ async fn release(application: cordon_attest::Application, context: &mut Context)
         parts.push(encrypted(part as i64, rows, encryptor));
     }
     catalog.audit.proceed()?;
-    *context.exchange.lock() = Some(Exchange {
+    *context.exchange.0.lock() = Some(Exchange {
         release,
         role: context.role().into(),
         snapshot: catalog.snapshot.clone(),
@@ -208,7 +209,7 @@ fn keep_piece(arguments: &[ScalarValue], context: &Context) -> Result<Outcome> {
             "ATTEST RETURN takes the number of a part, 0 or 1, and bytes",
         ));
     };
-    let mut exchange = context.exchange.lock();
+    let mut exchange = context.exchange.0.lock();
     let returned = &mut exchange.as_mut().ok_or_else(no_release)?.returned;
     let mut file = returned.remove(part).map_or_else(tempfile::tempfile, Ok).map_err(io_error)?;
     file.write_all(bytes).map_err(io_error)?;
@@ -217,7 +218,7 @@ fn keep_piece(arguments: &[ScalarValue], context: &Context) -> Result<Outcome> {
 }
 
 async fn receipt(receipt: cordon_attest::Receipt, context: &mut Context) -> Result<Outcome> {
-    let exchange = context.exchange.lock().take().filter(|exchange| exchange.role == context.role());
+    let exchange = context.exchange.0.lock().take().filter(|exchange| exchange.role == context.role());
     let Exchange { release, snapshot, mut returned, .. } = exchange.ok_or_else(no_release)?;
     let judged = judged(&release, context).await?;
     // Otherwise a name could now mean a table of the caller's own, and the results shed their lineage.
@@ -258,12 +259,6 @@ fn decrypted(results: &Results, part: usize, file: Option<File>, schema: &Schema
         return Err(misfit());
     }
     Ok(stream::iter(batches).map_err(attestation_error).boxed())
-}
-
-impl OpenExchange {
-    fn lock(&self) -> MutexGuard<'_, Option<Exchange>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
 }
 
 fn challenge() -> Listing<2> {
