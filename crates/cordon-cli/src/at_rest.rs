@@ -7,12 +7,12 @@ use clap::{Args, Subcommand};
 use cordon::keys::Root;
 use cordon::protocol::unreadable;
 use cordon::{Credential, Database, Error, SealedRow, SqlState};
-use cordon_files::{ResultWriter, printable};
-use cordon_policy::quote_name;
+use cordon_files::printable;
+use cordon_policy::quote_names;
 
 use crate::arguments::{Format, Login};
 use crate::connect::{authenticate, open_existing, password};
-use crate::console::{Failed, notice, say, unwritten};
+use crate::console::{Failed, notice, print_batch, say};
 
 #[derive(Args)]
 pub(crate) struct DumpArguments {
@@ -114,9 +114,8 @@ pub(crate) fn row(command: &RowCommand) -> Result<(), Failed> {
         }
         RowCommand::Verify(file) => {
             let row = file.verified()?;
-            let readers: Vec<_> = row.readers().map(quote_name).collect();
             say(format_args!("Row {} of {} is intact.", row.row_id(), printable(row.table())))?;
-            say(format_args!("Readers: {}\nRoot: {}", printable(&readers.join(", ")), row.root()))
+            say(format_args!("Readers: {}\nRoot: {}", printable(&quote_names(row.readers())), row.root()))
         }
         RowCommand::Open { file, login, format } => {
             let (row, role) = (file.verified()?, login.role());
@@ -128,8 +127,7 @@ pub(crate) fn row(command: &RowCommand) -> Result<(), Failed> {
                 }
                 None => row.open(role, Credential::Password(&password(role)?)),
             }?;
-            let mut writer = ResultWriter::new(io::stdout(), (*format).into(), values.schema());
-            Ok(writer.write(&values).and_then(|()| writer.finish()).or_else(|error| unwritten(&error))?)
+            Ok(print_batch(&values, (*format).into())?)
         }
     }
 }

@@ -9,9 +9,9 @@ use cordon_policy::quote_always;
 use serde::Deserialize;
 
 use crate::arguments::{DatabaseArguments, Format};
+use crate::ask::{tables, texts};
 use crate::connect::connect;
 use crate::console::{Failed, notice, say};
-use crate::dot::{tables, texts};
 use crate::named::{meant, table, text_file};
 
 const FORM: &str = r#"write {"column_control_list": [{"col": {"table_name": "t", "column_name": "c"}, "party_code": "role", "constraint": "PLAINTEXT"}]}"#;

@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use cordon::arrow::array::{ArrayRef, RecordBatch, StringArray};
 use cordon::{Finding, Severity};
-use cordon_files::{OutputFormat, ResultWriter, printable};
+use cordon_files::{OutputFormat, printable};
 
 use crate::arguments::DatabaseArguments;
 use crate::connect::connect;
-use crate::console::{Failed, say, unwritten};
+use crate::console::{Failed, print_batch, say};
 
 pub(crate) async fn run(arguments: &DatabaseArguments) -> Result<(), Failed> {
     let (_, mut session) = connect(arguments, false).await?;
@@ -48,6 +48,5 @@ fn print_rows(findings: &[Finding], format: OutputFormat) -> cordon::Result<()> 
         ("message", column(|finding| Some(finding.message.clone()))),
         ("hint", column(|finding| finding.hint.clone())),
     ])?;
-    let mut writer = ResultWriter::new(std::io::stdout(), format, rows.schema());
-    writer.write(&rows).and_then(|()| writer.finish()).or_else(|error| unwritten(&error))
+    print_batch(&rows, format)
 }

@@ -80,7 +80,7 @@ pub(crate) async fn authenticate(database: &Database, login: &Login, may_prompt:
             _ => error,
         });
     }
-    let given = std::env::var(PASSWORD_VARIABLE).map(Zeroizing::new).ok();
+    let given = given_password();
     match database.login(user, Credential::None).await {
         Err(refusal) if refusal.state() == SqlState::LoginFailed => {
             let password = given.or_else(|| may_prompt.then(|| prompt(&format!("Password for {user}")))?);
@@ -98,11 +98,14 @@ pub(crate) async fn authenticate(database: &Database, login: &Login, may_prompt:
 
 /// For a role that must have one.
 pub(crate) fn password(user: &str) -> Result<Zeroizing<String>> {
-    let given = std::env::var(PASSWORD_VARIABLE).map(Zeroizing::new).ok();
-    given.or_else(|| prompt(&format!("Password for {user}"))).ok_or_else(|| {
+    given_password().or_else(|| prompt(&format!("Password for {user}"))).ok_or_else(|| {
         Error::new(SqlState::LoginFailed, "a password is needed")
             .with_hint(format!("give it in {PASSWORD_VARIABLE}"))
     })
+}
+
+fn given_password() -> Option<Zeroizing<String>> {
+    std::env::var(PASSWORD_VARIABLE).map(Zeroizing::new).ok()
 }
 
 pub(crate) fn prompt(question: &str) -> Option<Zeroizing<String>> {

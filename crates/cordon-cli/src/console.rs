@@ -3,6 +3,7 @@
 use std::fmt::{Display, Write as _};
 use std::io::{self, Write};
 
+use cordon::arrow::array::RecordBatch;
 use cordon::{Error, Place, Reply, SqlState};
 use cordon_files::{ErrorKind, OutputFormat, ResultWriter, printable};
 use futures::TryStreamExt;
@@ -111,7 +112,12 @@ pub(crate) async fn print_rows(mut reply: Reply<'_>, format: OutputFormat) -> co
     writer.finish().or_else(|error| unwritten(&error))
 }
 
-pub(crate) fn unwritten(error: &cordon_files::Error) -> cordon::Result<()> {
+pub(crate) fn print_batch(rows: &RecordBatch, format: OutputFormat) -> cordon::Result<()> {
+    let mut writer = ResultWriter::new(io::stdout(), format, rows.schema());
+    writer.write(rows).and_then(|()| writer.finish()).or_else(|error| unwritten(&error))
+}
+
+fn unwritten(error: &cordon_files::Error) -> cordon::Result<()> {
     match error.kind() {
         ErrorKind::Io(io::ErrorKind::BrokenPipe) => Ok(()),
         _ => Err(Error::new(SqlState::Io, format!("cannot print the result: {error}"))),

@@ -1,13 +1,13 @@
 //! The commands that start with a dot.
 
 use clap::ValueEnum;
-use cordon::arrow::array::AsArray;
-use cordon::{Error, FileKey, Session, SqlState};
+use cordon::{Error, FileKey, SqlState};
 use cordon_files::printable;
 use cordon_policy::{TableName, quote_text};
 use zeroize::Zeroizing;
 
 use crate::arguments::Format;
+use crate::ask::{tables, texts};
 use crate::at_rest::write_dump;
 use crate::connect::{prompt, set_role};
 use crate::console::{Failed, say};
@@ -107,17 +107,4 @@ impl Client {
         })?;
         Ok(self.session.rekey(FileKey::new(&key)).await?)
     }
-}
-
-/// The tables and views that the session's role may use.
-pub(crate) async fn tables(session: &mut Session) -> cordon::Result<Vec<TableName>> {
-    let (schemas, names) = (texts(session, "SHOW TABLES", 0).await?, texts(session, "SHOW TABLES", 1).await?);
-    Ok(schemas.into_iter().zip(names).map(|(schema, name)| TableName::new(schema, name)).collect())
-}
-
-/// One text column of a statement's result, with nothing for NULL.
-pub(crate) async fn texts(session: &mut Session, sql: &str, column: usize) -> cordon::Result<Vec<String>> {
-    let rows = session.execute(sql, &[]).await?.collect_all().await?;
-    let values = rows.columns().get(column).and_then(|values| values.as_string_opt::<i32>());
-    Ok(values.into_iter().flatten().map(|text| text.unwrap_or_default().into()).collect())
 }

@@ -1,6 +1,7 @@
 //! The `cordon` command.
 
 mod arguments;
+mod ask;
 mod at_rest;
 mod attest;
 mod ccl;

@@ -3,8 +3,8 @@
 use std::fs::File;
 use std::path::Path;
 
+use cordon::Result;
 use cordon::protocol::file_error;
-use cordon::{Error, Result};
 use cordon_files::read_text;
 use cordon_policy::{DEFAULT_SCHEMA, TableName, quote_always};
 
@@ -18,8 +18,8 @@ pub(crate) fn text_file(path: &Path) -> Result<String> {
         File::open(path).map_err(Into::into).and_then(|file| read_text(file, MAX_BYTES))
     };
     text.map_err(file_error).map_err(|cause| {
-        Error::new(cause.state(), format!("cannot load {}: {}", path.display(), cause.message()))
-            .with_hint(cause.hint().unwrap_or("check the path"))
+        let hint = cause.hint().unwrap_or("check the path").to_owned();
+        cause.within(format_args!("cannot load {}", path.display())).with_hint(hint)
     })
 }
 

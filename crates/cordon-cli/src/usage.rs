@@ -7,9 +7,9 @@ use cordon_policy::quote_text;
 use cordon_policy::usage::PolicyFile;
 
 use crate::arguments::DatabaseArguments;
+use crate::ask::tables;
 use crate::connect::connect;
 use crate::console::{Failed, print};
-use crate::dot::tables;
 use crate::named::{table, text_file};
 
 pub(crate) async fn run(arguments: &DatabaseArguments, path: &Path) -> Result<(), Failed> {

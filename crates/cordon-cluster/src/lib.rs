@@ -5,8 +5,6 @@
 //! between them: it schedules them, moves their rows and retries them, but can rewrite nothing inside.
 //!
 //! This crate is a part of the `cordon` and `cordon-cluster` commands, and changes along with them.
-//!
-//! This crate is a part of the commands' implementation, and changes along with them.
 
 mod client;
 mod codec;

@@ -64,8 +64,7 @@ pub fn io_error(error: io::Error) -> Error {
 
 /// Likewise, for a file that was to be read.
 pub fn unreadable(path: &Path, cause: io::Error) -> Error {
-    let cause = io_error(cause);
-    Error::new(cause.state(), format!("cannot read {}: {}", path.display(), cause.message()))
+    io_error(cause).within(format_args!("cannot read {}", path.display()))
 }
 
 pub(crate) fn bad_argument(message: impl std::fmt::Display, hint: &str) -> Error {

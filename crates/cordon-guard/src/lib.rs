@@ -90,7 +90,8 @@ pub mod engine {
     };
     pub use crate::repair::{bytes_of, repaired};
     pub use crate::syntax::{
-        byte_offset, exact, fold, fold_parts, parser, place, qualify_columns, time_for_arrow,
+        build, byte_offset, exact, fold, fold_parts, name_parts, parser, place, qualify_columns,
+        time_for_arrow,
     };
     pub use crate::table::{granted_rows, plain_type};
 }

@@ -25,7 +25,9 @@ pub mod usage;
 pub use bound::{Binding, BoundColumn, BoundSql};
 pub use catalog::{Catalog, Database, Dependent};
 pub use grant::{Grant, Grants, Privilege};
-pub use name::{ADMIN, DATABASE, DEFAULT_SCHEMA, PUBLIC, TableName, quote_always, quote_name, quote_text};
+pub use name::{
+    ADMIN, DATABASE, DEFAULT_SCHEMA, PUBLIC, TableName, quote_always, quote_name, quote_names, quote_text,
+};
 pub use reader::{Columns, MaskClash, Reader, RowRule};
 pub use record::{Change, RecordError};
 pub use relation::{External, FileFormat, Relation, RelationKind, Stored, View};

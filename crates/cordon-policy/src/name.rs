@@ -52,6 +52,11 @@ pub fn quote_name(name: &str) -> Cow<'_, str> {
     if is_plain { name.into() } else { quote_always(name).into() }
 }
 
+/// Several such, with commas between.
+pub fn quote_names(names: impl IntoIterator<Item: AsRef<str>>) -> String {
+    names.into_iter().map(|name| quote_name(name.as_ref()).into_owned()).collect::<Vec<_>>().join(", ")
+}
+
 /// A name for SQL that will run, where even a plain word may be a keyword.
 pub fn quote_always(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))

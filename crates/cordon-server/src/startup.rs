@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
+use cordon::protocol::require_database;
 use cordon::{Credential, Error, Session, SqlState};
 use pgwire::messages::cancel::CancelRequest;
 use pgwire::messages::response::SslResponse;
@@ -18,7 +19,6 @@ use crate::roster::{CancelKey, Membership};
 use crate::server::Shared;
 use crate::wire::{Opening, Wire};
 
-const DATABASE: &str = "main";
 /// The names of extensions to the protocol start with this. None is supported.
 const EXTENSION: &str = "_pq_.";
 
@@ -45,9 +45,10 @@ pub(crate) async fn log_in(
     let mut session = wire.while_connected(shared.database.login(&role, credential)).await??;
 
     wire.send(Authentication::Ok)?;
-    require_database(
-        &parameters.remove("database").filter(|name| !name.is_empty()).unwrap_or(DATABASE.into()),
-    )?;
+    parameters
+        .remove("database")
+        .filter(|name| !name.is_empty())
+        .map_or(Ok(()), |name| require_database(&name))?;
     let membership = shared.roster.join(session.canceller(), shared.config.connections)?;
     for (name, value) in settings(parameters)? {
         if let Some(text) = session.set_at_start(&name, &value).await? {
@@ -103,14 +104,6 @@ async fn negotiate(wire: &mut Wire, peer: IpAddr, shared: &Shared) -> Result<Par
 async fn ask_for_password(wire: &mut Wire) -> Result<Zeroizing<String>> {
     wire.send(Authentication::CleartextPassword)?;
     Ok(wire.receive().await?.into_password()?)
-}
-
-fn require_database(name: &str) -> cordon::Result<()> {
-    if name == DATABASE {
-        return Ok(());
-    }
-    Err(Error::new(SqlState::UnknownDatabase, format!("database \"{name}\" does not exist"))
-        .with_hint(format!("a file's one database is called {DATABASE}")))
 }
 
 /// Those in `options` come first, so that a parameter of the same name prevails.

@@ -57,9 +57,11 @@ const HEADER: i32 = 4;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Type {
     /// The type itself, or that of an array's elements.
-    pub(crate) element: Oid,
-    pub(crate) is_array: bool,
-    pub(crate) modifier: i32,
+    pub element: Oid,
+    /// Whether it is an array.
+    pub is_array: bool,
+    /// Its length, precision or scale as PostgreSQL packs them, or -1.
+    pub modifier: i32,
 }
 
 impl Type {

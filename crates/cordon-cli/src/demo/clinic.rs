@@ -3,8 +3,8 @@
 use cordon::{Database, Session};
 use cordon_files::OutputFormat;
 
+use crate::ask::texts;
 use crate::console::{Failed, print, say};
-use crate::dot::texts;
 
 pub(super) const SETUP: &str = include_str!("clinic.sql");
 pub(super) const QUERY: &str = "SELECT * FROM patients";

@@ -7,7 +7,8 @@ use cordon_policy::quote_name;
 use rustyline::completion::Completer;
 use rustyline::{Context, Helper, highlight, hint, validate};
 
-use crate::dot::{COMMANDS, texts};
+use crate::ask::texts;
+use crate::dot::COMMANDS;
 
 const KEYWORDS: &str = "ALL ALTER ANALYZE AND BEGIN BETWEEN CASE CAST CHECK COLUMN COMMIT CONFLICT COPY CREATE DATABASE \
     DEFAULT DELETE DESCRIBE DISABLE DISTINCT DROP ENABLE EXCEPT EXECUTE EXISTS EXPLAIN EXTERNAL FILTER FORCE FROM GRANT \

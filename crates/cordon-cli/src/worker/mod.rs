@@ -15,7 +15,7 @@ use clap::Args;
 use cordon::protocol::{ReleaseRequest, SERVER_KEY, attestation_error};
 use cordon::{Error, Limits, SqlState};
 use cordon_attest::{Applicant, Platform};
-use cordon_files::{OutputFormat, ResultWriter};
+use cordon_files::OutputFormat;
 use cordon_policy::quote_text;
 use cordon_process::size;
 use futures::TryStreamExt;
@@ -25,7 +25,7 @@ use tokio_postgres::Client;
 use self::remote::{Remote, refusal};
 use crate::arguments::Format;
 use crate::attest::read_collateral;
-use crate::console::{Failed, say, unwritten};
+use crate::console::{Failed, print_batch, say};
 
 const PIECE_BYTES: u64 = 1 << 20;
 
@@ -85,8 +85,7 @@ pub(crate) async fn run(arguments: &WorkerArguments) -> Result<(), Failed> {
     let Some(report) = computed.report else {
         return if format == OutputFormat::Table { say("CALL") } else { Ok(()) };
     };
-    let mut writer = ResultWriter::new(std::io::stdout(), format, report.schema());
-    Ok(writer.write(&report).and_then(|()| writer.finish()).or_else(|error| unwritten(&error))?)
+    Ok(print_batch(&report, format)?)
 }
 
 /// Each part of the release, in a file of its own.

@@ -15,15 +15,14 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use cordon_guard::engine::{LeafExec, fold_parts, parser};
-use cordon_guard::{Error, Limits, Result, SqlState};
+use cordon_guard::engine::{LeafExec, name_parts};
+use cordon_guard::{Error, Result, SqlState};
 use cordon_policy::{quote_always, quote_name};
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{Result as DataFusionResult, project_schema};
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
-use datafusion::sql::sqlparser::tokenizer::Token;
 
 use self::address::Address;
 pub(crate) use self::pool::Pool;
@@ -93,10 +92,7 @@ impl RemoteTable {
 }
 
 fn quoted_name(written: &str) -> Result<String> {
-    let mut parser = parser(written, &Limits::default())?;
-    let name = parser.parse_object_name(false)?;
-    parser.expect_token(&Token::EOF)?;
-    Ok(fold_parts(&name)?.iter().map(|part| quote_always(part)).collect::<Vec<_>>().join("."))
+    Ok(name_parts(written)?.iter().map(|part| quote_always(part)).collect::<Vec<_>>().join("."))
 }
 
 /// The table's columns, and then the misfits.

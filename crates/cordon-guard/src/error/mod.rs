@@ -88,6 +88,14 @@ impl Error {
         self.0.place
     }
 
+    /// Puts `context`, such as a line or a file, before the message.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn within(mut self, context: impl fmt::Display) -> Self {
+        self.0.message = readable(format_args!("{context}: {}", self.0.message));
+        self
+    }
+
     /// Marks the error as free of hidden things, so that barriers further out let it pass.
     #[doc(hidden)]
     #[must_use]

@@ -5,7 +5,7 @@ use std::str::Chars;
 
 use sqlparser::ast::{Array, BinaryOperator, DataType, Expr, Value};
 
-use super::operators::{take, text};
+use super::build::{literal_text, take, text};
 use crate::{Error, Result, SqlState};
 
 /// As in PostgreSQL.
@@ -36,8 +36,7 @@ pub(super) fn translate(expr: &mut Expr) -> Result<()> {
 
 /// The elements of `array`, if it is a string literal.
 fn elements(array: &Expr) -> Result<Option<Vec<Expr>>> {
-    let Expr::Value(literal) = array else { return Ok(None) };
-    let Some(literal) = literal.value.clone().into_string() else { return Ok(None) };
+    let Some(literal) = literal_text(array) else { return Ok(None) };
     let mut reader = Reader(literal.chars().peekable());
     match reader.array(MAX_DIMENSIONS) {
         Some(elements) if reader.peek().is_none() => Ok(Some(elements)),

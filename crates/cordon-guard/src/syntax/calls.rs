@@ -5,9 +5,9 @@ use sqlparser::ast::{
     FunctionArgumentClause, FunctionArguments, Ident, Value, ValueWithSpan,
 };
 
-use super::fold_parts;
-use super::operators::{call, cast, take, unsupported};
+use super::build::{call, cast, take};
 use super::template::as_call;
+use super::{fold_parts, unsupported};
 use crate::Result;
 
 /// DataFusion has them unsigned, which clients would get as decimals.
@@ -34,7 +34,7 @@ pub(super) fn translate(expr: &mut Expr) -> Result<()> {
         Expr::Function(function) => match fold_parts(&function.name)?.pop().unwrap_or_default() {
             name if COUNTING.contains(&&*name) => cast(expr, DataType::BigInt(None)),
             name if UNORDERED.contains(&&*name) && plain_aggregate(function, &name) => {
-                *expr = call(Ident::new("sqrt"), [take(expr)]);
+                *expr = call("sqrt", [take(expr)]);
             }
             _ => {}
         },
@@ -53,10 +53,7 @@ pub(super) fn translate(expr: &mut Expr) -> Result<()> {
             ..
         } if !matches!(**value, Expr::Value(ValueWithSpan { value: Value::Null, .. })) => {
             cast(value, DataType::Text);
-            **value = call(
-                Ident::new("left"),
-                [take(value), Expr::value(Value::Number(length.to_string(), false))],
-            );
+            **value = call("left", [take(value), Expr::value(Value::Number(length.to_string(), false))]);
         }
         _ => {}
     }

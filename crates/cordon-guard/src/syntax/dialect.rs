@@ -10,7 +10,7 @@ use sqlparser::keywords::Keyword::{CURRENT_ROLE, CURRENT_SCHEMA, DISTINCT, FROM,
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::Token;
 
-use super::operators::call;
+use super::build::call;
 use super::tokens::is_pg_catalog;
 
 /// How often the parser may start on an expression, for each token. It tries a keyword as its own

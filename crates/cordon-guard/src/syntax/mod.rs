@@ -1,6 +1,7 @@
 //! From text to a syntax tree that DataFusion plans correctly.
 
 mod arrays;
+pub mod build;
 mod calls;
 mod dialect;
 mod habits;
@@ -17,7 +18,7 @@ mod trino;
 mod wildcard;
 
 use sqlparser::ast::{Ident, ObjectName};
-use sqlparser::tokenizer::{Location, Span};
+use sqlparser::tokenizer::{Location, Span, Token};
 
 pub(crate) use habits::translate_habits;
 pub(crate) use names::{display_name, name_outputs};
@@ -29,7 +30,7 @@ pub use tokens::parser;
 pub(crate) use trino::translate_trino;
 pub(crate) use wildcard::expand_wildcards;
 
-use crate::{Error, Place, Result, SqlState};
+use crate::{Error, Limits, Place, Result, SqlState};
 
 /// The schema of everything that is built in. Before a function, type or operator, it changes nothing.
 const PG_CATALOG: &str = "pg_catalog";
@@ -43,6 +44,14 @@ pub fn fold(ident: &Ident) -> String {
 pub fn fold_parts(name: &ObjectName) -> Result<Vec<String>> {
     let parts = name.0.iter().map(|part| part.as_ident().map(fold)).collect::<Option<_>>();
     parts.ok_or_else(|| Error::new(SqlState::Syntax, "a name cannot be computed"))
+}
+
+/// Likewise for a name that is given as text, such as an option's value.
+pub fn name_parts(text: &str) -> Result<Vec<String>> {
+    let mut parser = parser(text, &Limits::default())?;
+    let name = parser.parse_object_name(false)?;
+    parser.expect_token(&Token::EOF)?;
+    fold_parts(&name)
 }
 
 /// The place to underline for a span, unless the span is of generated syntax.
@@ -63,4 +72,8 @@ pub fn byte_offset(text: &str, location: Location) -> usize {
 /// An identifier that means exactly `name`.
 pub fn exact(name: impl Into<String>) -> Ident {
     Ident::with_quote('"', name)
+}
+
+fn unsupported(message: &str, hint: &str) -> Error {
+    Error::new(SqlState::Unsupported, message).with_hint(hint)
 }

@@ -12,6 +12,7 @@ use sqlparser::ast::{
     SetExpr, VisitMut, VisitorMut,
 };
 
+use super::build::take;
 use super::survey::arguments;
 use super::{Survey, exact, fold};
 use crate::catalog::ROW_ID;
@@ -89,8 +90,7 @@ impl VisitorMut for Namer<'_> {
                 name
             };
             if must_differ || is_repeated || !is_column(expr) {
-                let expr = std::mem::replace(expr, Expr::value(sqlparser::ast::Value::Null));
-                *item = SelectItem::ExprWithAlias { expr, alias: exact(alias) };
+                *item = SelectItem::ExprWithAlias { expr: take(expr), alias: exact(alias) };
             }
         }
         ControlFlow::Continue(())

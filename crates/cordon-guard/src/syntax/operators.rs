@@ -1,11 +1,12 @@
 //! Literals and operators that DataFusion would read otherwise than SQL does.
 
 use sqlparser::ast::{
-    AccessExpr, BinaryOperator, CastKind, DataType, ExactNumberInfo, Expr, Function, FunctionArg,
-    FunctionArgumentList, FunctionArguments, Ident, ObjectName, TimezoneInfo, UnaryOperator, Value,
+    AccessExpr, BinaryOperator, DataType, ExactNumberInfo, Expr, ObjectName, TimezoneInfo, UnaryOperator,
+    Value,
 };
 
-use super::{PG_CATALOG, fold, fold_parts};
+use super::build::{cast, take, text};
+use super::{PG_CATALOG, fold, fold_parts, unsupported};
 use crate::{Error, Result, SqlState};
 
 /// A chain of `AND` or `OR` up to this length is left as it was written.
@@ -174,44 +175,10 @@ fn built_in(name: &[String]) -> Option<&String> {
     }
 }
 
-pub(super) fn call(name: Ident, arguments: impl IntoIterator<Item = Expr>) -> Expr {
-    Expr::Function(Function {
-        name: name.into(),
-        uses_odbc_syntax: false,
-        parameters: FunctionArguments::None,
-        args: FunctionArguments::List(FunctionArgumentList {
-            duplicate_treatment: None,
-            args: arguments.into_iter().map(|argument| FunctionArg::Unnamed(argument.into())).collect(),
-            clauses: Vec::new(),
-        }),
-        filter: None,
-        null_treatment: None,
-        over: None,
-        within_group: Vec::new(),
-    })
-}
-
-pub(super) fn text(text: impl Into<String>) -> Expr {
-    Expr::value(Value::SingleQuotedString(text.into()))
-}
-
 fn binary(left: Expr, op: &BinaryOperator, right: Expr) -> Expr {
     Expr::BinaryOp { left: left.into(), op: op.clone(), right: right.into() }
 }
 
 fn negating(is_negated: bool, test: Expr) -> Expr {
     if is_negated { Expr::UnaryOp { op: UnaryOperator::Not, expr: test.into() } } else { test }
-}
-
-pub(super) fn cast(expr: &mut Expr, data_type: DataType) {
-    *expr =
-        Expr::Cast { kind: CastKind::Cast, expr: take(expr).into(), data_type, array: false, format: None };
-}
-
-pub(super) fn take(expr: &mut Expr) -> Expr {
-    std::mem::replace(expr, Expr::value(Value::Null))
-}
-
-pub(super) fn unsupported(message: &str, hint: &str) -> Error {
-    Error::new(SqlState::Unsupported, message).with_hint(hint)
 }

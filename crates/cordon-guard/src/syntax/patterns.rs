@@ -1,20 +1,17 @@
 //! The patterns of `SIMILAR TO` and `LIKE`, in the forms that DataFusion matches as SQL does.
 
-use sqlparser::ast::{Expr, Ident, ValueWithSpan};
+use sqlparser::ast::{Expr, ValueWithSpan};
 
-use super::operators::{call, take, text, unsupported};
+use super::build::{call, literal_text, take, text};
+use super::unsupported;
 use crate::{Error, Result, SqlState};
 
 /// Rewrites `expr` itself, and not its parts.
 pub(super) fn translate(expr: &mut Expr) -> Result<()> {
     match expr {
         Expr::SimilarTo { pattern, escape_char, .. } => {
-            let literal = if let (Expr::Value(literal), None) = (&**pattern, escape_char) {
-                literal.value.clone().into_string()
-            } else {
-                None
-            };
-            let literal = literal
+            let literal = literal_text(pattern)
+                .filter(|_| escape_char.is_none())
                 .ok_or_else(|| unsupported("SIMILAR TO needs a literal pattern and no ESCAPE", "use ~"))?;
             **pattern = text(similar_as_regex(&literal));
         }
@@ -54,5 +51,5 @@ fn escaped_by_backslash(pattern: Expr, escape: ValueWithSpan) -> Result<Expr> {
         _ => return Err(Error::new(SqlState::BadArgument, "ESCAPE takes at most one character")),
     };
     let arguments = [pattern, text(needs_backslash), text(r"\${1}${2}"), text("g")];
-    Ok(call(Ident::new("regexp_replace"), arguments))
+    Ok(call("regexp_replace", arguments))
 }

@@ -10,8 +10,9 @@ use sqlparser::ast::{
     visit_expressions,
 };
 
+use super::build::literal_text;
 use super::{fold, fold_parts, place};
-use crate::{Error, Place, Result, SqlState};
+use crate::{Error, Place, Result};
 
 /// What a table or a SELECT adds to the size of a plan, where an expression adds 1.
 const TABLE_SIZE: usize = 100;
@@ -104,7 +105,7 @@ impl Survey {
     fn note_function(&mut self, function: &Function) {
         let name = function_name(function);
         if name == "has_role" {
-            self.roles.extend(arguments(function).next().and_then(literal_text));
+            self.roles.extend(arguments(function).next().and_then(constant_text));
         }
         self.functions.entry(name).or_insert_with(|| place(function.name.span()));
     }
@@ -290,11 +291,10 @@ fn column_name(expr: &Expr) -> Option<String> {
     }
 }
 
-fn literal_text(expr: &Expr) -> Option<String> {
+fn constant_text(expr: &Expr) -> Option<String> {
     match expr {
-        Expr::Value(text) => text.value.clone().into_string(),
-        Expr::Nested(inner) | Expr::Cast { expr: inner, .. } => literal_text(inner),
-        _ => None,
+        Expr::Nested(inner) | Expr::Cast { expr: inner, .. } => constant_text(inner),
+        other => literal_text(other),
     }
 }
 
@@ -335,5 +335,5 @@ pub(super) fn arguments(function: &Function) -> impl Iterator<Item = &Expr> {
 }
 
 fn unsupported(what: &str, hint: &str) -> ControlFlow<Error> {
-    ControlFlow::Break(Error::new(SqlState::Unsupported, format!("{what} is not supported")).with_hint(hint))
+    ControlFlow::Break(super::unsupported(&format!("{what} is not supported"), hint))
 }

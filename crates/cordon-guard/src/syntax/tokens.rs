@@ -14,7 +14,7 @@ const RELATIONAL_OPERATOR: usize = 10;
 const ARITHMETIC_OPERATOR: usize = 4;
 const TYPE_DEPTH: usize = 16;
 
-/// A parser over `sql`, if that is within the limits.
+/// A parser over `sql`, if that is one statement within the limits.
 pub fn parser(sql: &str, limits: &Limits) -> Result<Parser<'static>> {
     if sql.len() > limits.statement_bytes {
         let message = format!("the statement is longer than {} bytes", limits.statement_bytes);
@@ -27,6 +27,7 @@ pub fn parser(sql: &str, limits: &Limits) -> Result<Parser<'static>> {
         return Err(Error::new(SqlState::Syntax, "SQL text cannot hold a NUL character")
             .with_hint("pass such text as a parameter, or build it with chr(0)"));
     }
+    check_single(&tokens)?;
     check_depth(&tokens, limits)?;
     check_types(&tokens)?;
     check_numbers(&tokens)?;
@@ -69,6 +70,16 @@ fn with_plain_type_names(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
         }
     }
     kept
+}
+
+/// Some of sqlparser's clauses would read past a semicolon.
+fn check_single(tokens: &[TokenWithSpan]) -> Result<()> {
+    let mut after_the_end = tokens.iter().skip_while(|next| next.token != Token::SemiColon);
+    after_the_end.find(|next| next.token != Token::SemiColon).map_or(Ok(()), |second| {
+        Err(Error::new(SqlState::Syntax, "only one statement can run at a time")
+            .with_hint("run them in turn; a session has execute_script for that")
+            .at(place(second.span)))
+    })
 }
 
 /// `1_000` would be 1, under the name `_000`.

@@ -71,11 +71,8 @@ impl Portal {
         let formats = Formats::new(&bind.parameter_format_codes, given)?;
         let values = statement.parameters.iter().zip(&bind.parameters).enumerate();
         let parameters = values.map(|(index, (ty, value))| {
-            ty.read(value.as_deref(), formats.of(index)).map_err(|cause| {
-                let error =
-                    Error::new(cause.state(), format!("parameter ${}: {}", index + 1, cause.message()));
-                cause.hint().into_iter().fold(error, Error::with_hint)
-            })
+            ty.read(value.as_deref(), formats.of(index))
+                .map_err(|cause| cause.within(format_args!("parameter ${}", index + 1)))
         });
         let bytes = bind.parameters.iter().flatten().map(|value| value.len()).sum::<usize>()
             + given * size_of::<Parameter>();

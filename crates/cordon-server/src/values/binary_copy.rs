@@ -83,9 +83,7 @@ impl<R: BufRead> Reader<R> {
             decode::column(&fields, &wire_type(column.data_type()))
                 .and_then(|values| converted(&values, column.data_type()))
                 .map(|values| (column.name(), values))
-                .map_err(|cause| {
-                    Error::new(cause.state(), format!("column {}: {}", column.name(), cause.message()))
-                })
+                .map_err(|cause| cause.within(format_args!("column {}", column.name())))
         });
         Ok(Some(Chunk { rows: RecordBatch::try_from_iter(arrays.collect::<Result<Vec<_>>>()?)?, lines }))
     }

@@ -109,7 +109,7 @@ pub(crate) fn row_description(columns: &Schema, formats: &Formats) -> Result<Row
     width(columns)?;
     let fields = columns.fields().iter().enumerate().map(|(index, field)| {
         let (name, ty) = (without_nul(field.name()), wire_type(field.data_type()));
-        let (size, modifier) = (types::size(&ty), types::modifier(field.data_type()));
+        let (size, modifier) = (types::size(&ty), cordon_system::Type::of(field.data_type()).modifier);
         FieldDescription::new(name, 0, 0, ty.oid(), size, modifier, formats.of(index) as i16)
     });
     Ok(RowDescription::new(fields.collect()))

@@ -1,7 +1,6 @@
 //! Which of PostgreSQL's types stands for which of Arrow's.
 
 use cordon::arrow::datatypes::{DataType, IntervalUnit, TimeUnit};
-use cordon_files::CopyFormat;
 use pgwire::api::Type;
 
 /// Each type with that of an array of it.
@@ -30,41 +29,14 @@ const ARRAYS: [(Type, Type); 22] = [
     (Type::VARCHAR, Type::VARCHAR_ARRAY),
 ];
 
-/// The type under which every value of `ty` reaches a client whole.
+/// The type under which every value of `ty` reaches a client whole, and which the catalogs list for it.
 pub(crate) fn wire_type(ty: &DataType) -> Type {
-    use DataType as T;
-    if let Some(item) = CopyFormat::array_item(ty) {
-        let item = wire_type(item.data_type());
-        return ARRAYS
-            .into_iter()
-            .find(|(known, _)| *known == item)
-            .map_or(Type::TEXT_ARRAY, |(_, array)| array);
+    let listed = cordon_system::Type::of(ty);
+    let element = Type::from_oid(listed.element).unwrap_or(Type::TEXT);
+    if !listed.is_array {
+        return element;
     }
-    match ty {
-        T::Boolean => Type::BOOL,
-        T::Int8 | T::UInt8 | T::Int16 => Type::INT2,
-        T::UInt16 | T::Int32 => Type::INT4,
-        T::UInt32 => Type::OID,
-        T::Int64 => Type::INT8,
-        T::UInt64 | T::Decimal32(..) | T::Decimal64(..) | T::Decimal128(..) | T::Decimal256(..) => {
-            Type::NUMERIC
-        }
-        T::Float16 | T::Float32 => Type::FLOAT4,
-        T::Float64 => Type::FLOAT8,
-        T::Null | T::Utf8 | T::LargeUtf8 | T::Utf8View | T::Union(..) => Type::TEXT,
-        T::Binary | T::LargeBinary | T::BinaryView | T::FixedSizeBinary(_) => Type::BYTEA,
-        T::Date32 | T::Date64 => Type::DATE,
-        T::Time32(_) | T::Time64(_) => Type::TIME,
-        T::Timestamp(_, None) => Type::TIMESTAMP,
-        T::Timestamp(_, Some(_)) => Type::TIMESTAMPTZ,
-        T::Interval(_) | T::Duration(_) => Type::INTERVAL,
-        T::List(_) | T::LargeList(_) | T::ListView(_) | T::LargeListView(_) | T::FixedSizeList(..) => {
-            Type::JSON
-        }
-        T::Struct(_) | T::Map(..) => Type::JSON,
-        T::Dictionary(_, values) => wire_type(values),
-        T::RunEndEncoded(_, values) => wire_type(values.data_type()),
-    }
+    ARRAYS.into_iter().find(|(known, _)| *known == element).map_or(Type::TEXT_ARRAY, |(_, array)| array)
 }
 
 /// The Arrow type that holds a client's values of `ty`. One that Cordon lacks is kept as its text.
@@ -104,18 +76,6 @@ pub(super) fn size(ty: &Type) -> i16 {
         Type::INT4 | Type::OID | Type::FLOAT4 | Type::DATE => 4,
         Type::INT8 | Type::FLOAT8 | Type::TIME | Type::TIMESTAMP | Type::TIMESTAMPTZ => 8,
         Type::INTERVAL => 16,
-        _ => -1,
-    }
-}
-
-/// A decimal's precision and scale as PostgreSQL packs them, or -1.
-pub(super) fn modifier(ty: &DataType) -> i32 {
-    let packed = |precision: u8, scale: i8| (i32::from(precision) << 16) + i32::from(scale) + 4;
-    match *ty {
-        DataType::UInt64 => packed(20, 0),
-        DataType::Decimal128(precision, scale @ 0..) | DataType::Decimal256(precision, scale @ 0..) => {
-            packed(precision, scale)
-        }
         _ => -1,
     }
 }

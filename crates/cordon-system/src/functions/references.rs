@@ -1,9 +1,8 @@
 //! `regclass` and its like: ids that are written and printed as names.
 
-use cordon_guard::engine::{fold_parts, parser};
-use cordon_guard::{Error, Limits, Result, SqlState};
+use cordon_guard::engine::name_parts;
+use cordon_guard::{Error, SqlState};
 use cordon_policy::DATABASE;
-use sqlparser::tokenizer::Token;
 
 use super::{Function, OID, TEXT};
 use crate::oid::Oid;
@@ -109,12 +108,4 @@ pub(super) fn find(name: &str) -> Option<Function> {
         }),
         _ => return None,
     })
-}
-
-/// The parts of a dotted name, folded as a query's would be.
-fn name_parts(text: &str) -> Result<Vec<String>> {
-    let mut parser = parser(text, &Limits::default())?;
-    let name = parser.parse_object_name(false)?;
-    parser.expect_token(&Token::EOF)?;
-    fold_parts(&name)
 }

@@ -1,50 +1,20 @@
 //! Pieces of syntax, made and taken apart.
 
 use cordon_guard::Result;
+pub(super) use cordon_guard::engine::build::{call, call_with, cast, literal_text, take, text};
 use cordon_guard::engine::{exact, fold, fold_parts};
 use sqlparser::ast::{
-    Expr, Function, FunctionArg, FunctionArgExpr, FunctionArgumentClause, FunctionArgumentList,
-    FunctionArguments, Ident, ObjectName, Query, SelectItem, SetExpr, TableAlias, TableFactor,
-    TableWithJoins, Value,
+    Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments, ObjectName, Query, SelectItem, SetExpr,
+    TableAlias, TableFactor, TableWithJoins,
 };
 use sqlparser::dialect::GenericDialect;
 use sqlparser::parser::Parser;
 
 use crate::is_system_schema;
 
-pub(super) fn call(name: &str, arguments: impl IntoIterator<Item = Expr>) -> Expr {
-    call_with(name, arguments, Vec::new())
-}
-
-pub(super) fn call_with(
-    name: &str,
-    arguments: impl IntoIterator<Item = Expr>,
-    clauses: Vec<FunctionArgumentClause>,
-) -> Expr {
-    let args = arguments.into_iter().map(|argument| FunctionArg::Unnamed(argument.into())).collect();
-    Expr::Function(Function {
-        name: Ident::new(name).into(),
-        uses_odbc_syntax: false,
-        parameters: FunctionArguments::None,
-        args: FunctionArguments::List(FunctionArgumentList { duplicate_treatment: None, args, clauses }),
-        filter: None,
-        null_treatment: None,
-        over: None,
-        within_group: Vec::new(),
-    })
-}
-
 /// Puts `expr` inside a call of `function`.
 pub(super) fn wrap(expr: &mut Expr, function: &str) {
     *expr = call(function, [take(expr)]);
-}
-
-pub(super) fn take(expr: &mut Expr) -> Expr {
-    std::mem::replace(expr, Expr::value(Value::Null))
-}
-
-pub(super) fn text(text: &str) -> Expr {
-    Expr::value(Value::SingleQuotedString(text.into()))
 }
 
 /// `SELECT items`, with a `FROM` clause if `from` is given.
@@ -98,10 +68,6 @@ pub(super) fn column_name(expr: &Expr) -> Option<String> {
         Expr::Nested(inner) => column_name(inner),
         _ => None,
     }
-}
-
-pub(super) fn literal_text(expr: &Expr) -> Option<String> {
-    if let Expr::Value(literal) = expr { literal.value.clone().into_string() } else { None }
 }
 
 pub(super) fn without_parentheses(expr: &mut Expr) -> &mut Expr {

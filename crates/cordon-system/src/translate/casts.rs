@@ -4,12 +4,10 @@
 //! that prints it is added wherever it becomes text. Vectors such as `indkey` are printed likewise.
 
 use datafusion::arrow::datatypes as arrow;
-use sqlparser::ast::{
-    AccessExpr, ArrayElemTypeDef, BinaryOperator, CastKind, DataType, Expr, SetExpr, Subscript,
-};
+use sqlparser::ast::{AccessExpr, ArrayElemTypeDef, BinaryOperator, DataType, Expr, SetExpr, Subscript};
 
 use super::build::{
-    arguments, built_in_name, call, column_name, function_name, item_value, literal_text, take, wrap,
+    arguments, built_in_name, call, cast, column_name, function_name, item_value, literal_text, take, wrap,
 };
 use crate::Type;
 use crate::functions::{EMPTY, POSITION, PRINTED, Reg};
@@ -57,7 +55,7 @@ pub(super) fn translate(expr: &mut Expr) {
     if let Expr::Cast { expr: value, data_type, .. } = expr
         && let Some(reg) = reg_type(data_type)
     {
-        *expr = call(&reg.reader(), [take(value)]);
+        *expr = call(&*reg.reader(), [take(value)]);
     }
 }
 
@@ -79,13 +77,7 @@ pub(super) fn translate_arrays(expr: &mut Expr) {
                 && literal_text(right).is_some_and(|text| text.starts_with('{')) =>
         {
             let data_type = DataType::Array(ArrayElemTypeDef::SquareBracket(DataType::Text.into(), None));
-            **right = Expr::Cast {
-                kind: CastKind::Cast,
-                expr: take(right).into(),
-                data_type,
-                array: false,
-                format: None,
-            };
+            cast(right, data_type);
         }
         Expr::Function(function) if is_coalesce => {
             if let [value, fallback] = arguments(function).collect::<Vec<_>>().as_mut_slice()

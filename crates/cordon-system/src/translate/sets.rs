@@ -20,7 +20,7 @@ type Lists = Vec<(Option<&'static str>, Expr)>;
 
 /// The columns of `name(arguments)`, if that is a function that gives rows.
 fn lists(name: &str, arguments: &[Expr]) -> Option<Lists> {
-    let on_arguments = |function| call(function, arguments.to_vec());
+    let on_arguments = |function: &str| call(function, arguments.to_vec());
     Some(match (name, arguments) {
         ("unnest", [array]) => vec![(None, array.clone())],
         ("unnest", arrays) => arrays.iter().map(|array| (Some("unnest"), array.clone())).collect(),
@@ -123,7 +123,7 @@ pub(super) fn in_from(factor: &mut TableFactor, is_needed: bool) -> Result<()> {
 
     let mut table = given.unwrap_or_else(|| alias(&name));
     let lists = lists(&name, &arguments)
-        .unwrap_or_else(|| vec![(None, call("make_array", [call(&name, arguments)]))]);
+        .unwrap_or_else(|| vec![(None, call("make_array", [call(&*name, arguments)]))]);
     let numbers = lists
         .first()
         .filter(|_| is_numbered)

@@ -35,7 +35,7 @@ impl Sources {
     pub(super) fn supply_table_ids(&self, select: &mut Select) {
         let _ = visit_expressions_mut(select, |expr| {
             if let Some((shape, _)) = self.column(expr).filter(|(_, name)| name == "tableoid") {
-                *expr = call(&Reg::Class.reader(), [text(&shape.id.to_string())]);
+                *expr = call(&*Reg::Class.reader(), [text(shape.id.to_string())]);
             }
             ControlFlow::<()>::Continue(())
         });

@@ -13,8 +13,8 @@ mod visible;
 use std::sync::Arc;
 
 use cordon_external::{Audience, Site};
-use cordon_guard::RowStream;
 use cordon_guard::engine::{self as guard, Planner};
+use cordon_guard::{RowStream, SecuredPlan};
 use cordon_policy::rule_file::RuleFile;
 use cordon_policy::{DATABASE, External, Reader, TableName, quote_name};
 use datafusion::common::{ScalarValue, TableReference};
@@ -64,6 +64,16 @@ impl RoleCatalog {
         Self { identity: Identity::new(cordon_policy::ADMIN), ..self.clone() }
     }
 
+    /// The same database, for what only looks at the rules and so is not the audit trail's business.
+    pub(crate) fn unaudited(&self) -> Self {
+        Self { audit: Audit::default(), ..self.clone() }
+    }
+
+    /// The same database as `role` has it, for a review of what that could read.
+    pub(crate) fn reviewed_as(&self, role: &str) -> Self {
+        Self { identity: Identity::new(role), ..self.with_approval(Approval::UnderReview).unaudited() }
+    }
+
     /// The same database, for a query that was requested.
     pub(crate) fn with_approval(&self, approval: Approval) -> Self {
         Self { planning: Arc::new(Planning::with(approval)), ..self.clone() }
@@ -74,10 +84,15 @@ impl RoleCatalog {
         Self { planning: Arc::new(Planning::permitting(table.clone())), ..self.clone() }
     }
 
-    /// Runs a query that the engine wrote itself. The guard plans it like any other.
+    /// Runs a query that the engine wrote itself.
     pub(crate) async fn query(&self, sql: &str, parameters: &[ScalarValue]) -> Result<RowStream> {
+        self.plan(sql, parameters).await?.execute().await
+    }
+
+    /// Only plans it, which the guard does as for any other.
+    pub(crate) async fn plan(&self, sql: &str, parameters: &[ScalarValue]) -> Result<SecuredPlan> {
         let query = guard::parser(sql, &self.shared.options.limits)?.parse_query()?;
-        self.planner().query(*query, parameters).await?.execute().await
+        self.planner().query(*query, parameters).await
     }
 
     /// The caller's rights.

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use cordon_policy::{TableName, quote_name};
+use cordon_policy::{TableName, quote_names};
 
 use crate::Error;
 
@@ -73,7 +73,7 @@ impl fmt::Display for Severity {
 /// The first few of `roles`, for a message.
 pub(super) fn listed(roles: &[&str]) -> String {
     const MAX_NAMED: usize = 5;
-    let named = roles.iter().take(MAX_NAMED).map(|role| quote_name(role)).collect::<Vec<_>>().join(", ");
+    let named = quote_names(roles.iter().take(MAX_NAMED));
     match roles.len().saturating_sub(MAX_NAMED) {
         0 => named,
         more => format!("{named} and {more} more"),

@@ -14,7 +14,7 @@ use super::{Job, Session};
 pub use crate::failure::{attestation_error, file_error, io_error, operation_error, unreadable};
 pub use crate::script::holds_secret;
 use crate::statements::{Fetch, FetchKind, Prepared, Statement};
-pub use crate::statements::{ReleaseRequest, SERVER_KEY};
+pub use crate::statements::{ReleaseRequest, SERVER_KEY, require_database};
 use crate::{Limits, Parameter, Reply, Result};
 
 /// The settings that a client is told of whenever they change, as it spells them.

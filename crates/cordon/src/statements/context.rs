@@ -103,7 +103,7 @@ impl Context {
 
     /// The table or view `name`, if the current role may set its definition, grants and rules.
     pub(super) fn controlled(&self, name: &Name) -> Result<TableName> {
-        let found = self.catalog.existing(&name.reference).map_err(|error| error.at(name.place))?;
+        let found = name.existing(&self.catalog)?;
         self.require_control(&found).map_err(|error| error.at(name.place))?;
         Ok(found)
     }
@@ -268,7 +268,8 @@ pub(super) fn not_a_member(member: &str, role: &str) -> Error {
         .with_hint(format!("a superuser can run: GRANT {role} TO {member}"))
 }
 
-pub(super) fn require_database(name: &str) -> Result<()> {
+/// Refuses any name but that of the file's one database.
+pub fn require_database(name: &str) -> Result<()> {
     if name == DATABASE {
         return Ok(());
     }

@@ -1,12 +1,14 @@
 //! Reads a statement's tokens, a phrase at a time.
 
 use cordon_guard::engine::{self as guard, byte_offset, fold, fold_parts};
-use cordon_policy::PUBLIC;
+use cordon_policy::{PUBLIC, TableName};
 use datafusion::common::TableReference;
 use sqlparser::ast::{Expr, Query, Spanned};
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::Token;
 
+use crate::catalog::RoleCatalog;
+use crate::session::known::switch;
 use crate::{Error, Limits, Place, Result, SqlState};
 
 /// The first words of statements that SQL has and Cordon does not.
@@ -39,6 +41,11 @@ impl Name {
             .map_or_else(|| TableReference::bare(text), |(name, _)| name.reference);
         Ok(Self { reference, place: None })
     }
+
+    /// The table or view that it means, whether or not the role may use that.
+    pub(super) fn existing(&self, catalog: &RoleCatalog) -> Result<TableName> {
+        catalog.existing(&self.reference).map_err(|error| error.at(self.place))
+    }
 }
 
 /// A part of a statement that will be stored as its author wrote it.
@@ -49,17 +56,8 @@ pub(crate) struct Fragment<T> {
 }
 
 impl<'s> Cursor<'s> {
-    /// A second statement is refused here, since some of sqlparser's clauses would read past a semicolon.
     pub(super) fn new(sql: &'s str, limits: &Limits) -> Result<Self> {
-        let parser = guard::parser(sql, limits)?;
-        let tokens = (0..).map(|index| parser.token_at(index)).take_while(|next| next.token != Token::EOF);
-        let mut after_the_end = tokens.skip_while(|next| next.token != Token::SemiColon);
-        if let Some(second) = after_the_end.find(|next| next.token != Token::SemiColon) {
-            return Err(Error::new(SqlState::Syntax, "only one statement can run at a time")
-                .with_hint("use execute_script")
-                .at(guard::place(second.span)));
-        }
-        Ok(Self { sql, parser })
+        Ok(Self { sql, parser: guard::parser(sql, limits)? })
     }
 
     /// Whether the words of `phrase` come next, unquoted and in any letter case.
@@ -106,6 +104,11 @@ impl<'s> Cursor<'s> {
 
     pub(crate) fn eat_comma(&mut self) -> bool {
         self.eat_token(&Token::Comma)
+    }
+
+    /// Whether `CASCADE` comes next. `RESTRICT`, which is the default, is passed over too.
+    pub(super) fn cascade(&mut self) -> bool {
+        self.eat_any(&["CASCADE", "RESTRICT"]) == Some("CASCADE")
     }
 
     /// Refuses the first of `phrases` that comes next, as SQL that Cordon does not run.
@@ -294,9 +297,6 @@ impl<'s> Cursor<'s> {
 
 /// An option's value as PostgreSQL reads a boolean.
 pub(super) fn boolean(option: &str, value: &str) -> Result<bool> {
-    match value.to_lowercase().as_str() {
-        "true" | "on" | "yes" | "1" => Ok(true),
-        "false" | "off" | "no" | "0" => Ok(false),
-        _ => Err(Error::new(SqlState::BadArgument, format!("{option} must be true or false"))),
-    }
+    let word = switch(&value.to_lowercase()).map(|word| word == "on");
+    word.ok_or_else(|| Error::new(SqlState::BadArgument, format!("{option} must be true or false")))
 }

@@ -13,7 +13,6 @@ use sqlparser::tokenizer::Token;
 use super::Cursor;
 use super::disclosure::Approved;
 use super::query::QueryStatement;
-use crate::audit::Audit;
 use crate::catalog::{MarkerTable, RoleCatalog};
 use crate::session::Settings;
 use crate::snapshot::Snapshot;
@@ -166,7 +165,7 @@ impl Witness {
 /// The current role's marker roles and groups, in each schema that has any.
 async fn marker_entries(catalog: &RoleCatalog) -> Result<Vec<RecordBatch>> {
     let (snapshot, role) = (&catalog.snapshot, [catalog.identity.user().into()]);
-    let admin = RoleCatalog { audit: Audit::default(), ..catalog.as_admin() };
+    let admin = catalog.as_admin().unaudited();
     let schemas =
         snapshot.catalog.database.schemas.iter().map(String::as_str).chain([cordon_policy::DEFAULT_SCHEMA]);
     let tables = schemas.flat_map(|schema| [(schema, USERS_TABLE), (schema, GROUPS_TABLE)]);

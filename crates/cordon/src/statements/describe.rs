@@ -6,8 +6,6 @@ use sqlparser::tokenizer::Token;
 
 use super::session::Call;
 use super::{Context, FetchKind, Statement, Work};
-use crate::audit::Audit;
-use crate::catalog::RoleCatalog;
 use crate::session::Connection;
 use crate::{Error, Limits, Result, SqlState};
 
@@ -93,8 +91,7 @@ impl Work {
             Self::Write(write) => write.describe(types, context).await,
             // These only list what the role may know, and their columns are those of the list.
             Self::Show(_) | Self::Script(_) if is_listing => {
-                context.catalog =
-                    RoleCatalog { audit: Audit::default(), ..(*context.catalog).clone() }.into();
+                context.catalog = context.catalog.unaudited().into();
                 context.parameters = vec!["?".into(); types.len()];
                 Ok(self.run(context).await?.rows.map(|rows| rows.schema()))
             }

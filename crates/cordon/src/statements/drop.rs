@@ -23,7 +23,7 @@ impl DropRelations {
             return Ok(None);
         };
         let (if_exists, names) = (cursor.eat("IF EXISTS"), cursor.list(Cursor::table)?);
-        let cascade = cursor.eat_any(&["CASCADE", "RESTRICT"]) == Some("CASCADE");
+        let cascade = cursor.cascade();
         Ok(Some(Work::Drop(Self { command, if_exists, names, cascade })))
     }
 
@@ -51,7 +51,7 @@ impl DropRelations {
 
 /// What is derived has no owner, and is its maker's to drop.
 fn droppable(written: &Name, context: &Context) -> Result<TableName> {
-    let name = context.catalog.existing(&written.reference).map_err(|error| error.at(written.place))?;
+    let name = written.existing(&context.catalog)?;
     match &context.catalog.snapshot.relation(&name)?.derivation {
         Some(derivation) => require_maker(&name, derivation, &context.catalog.reader()?).map(|()| name),
         None => context.controlled(written),

@@ -69,7 +69,7 @@ impl GrantStatement {
         if let Some(condition) = cursor.after("WHERE", Cursor::expression)? {
             return statement.on_rows(condition).map(|grant| Some(Work::RowGrant(Box::new(grant))));
         }
-        cursor.eat_any(&["CASCADE", "RESTRICT"]);
+        cursor.cascade();
         Ok(Some(Work::Grant(statement)))
     }
 

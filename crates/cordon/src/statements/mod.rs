@@ -31,6 +31,7 @@ mod write;
 use tokio::sync::{mpsc, oneshot};
 
 pub(crate) use context::Context;
+pub use context::require_database;
 pub(crate) use cursor::{Cursor, Name};
 pub(crate) use declare::{Declare, Fetch, FetchKind, Witness};
 pub use describe::Description;

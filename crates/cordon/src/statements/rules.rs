@@ -62,7 +62,7 @@ impl RuleStatement {
             "ALTER" if cursor.eat("RENAME TO") => Action::Rename(RuleName { kind, name: cursor.name()? }),
             "ALTER" => Action::Alter(Clauses::default().parse_rest(cursor, kind)?),
             _ => {
-                cursor.eat_any(&["CASCADE", "RESTRICT"]);
+                cursor.cascade();
                 Action::Drop { if_exists }
             }
         };

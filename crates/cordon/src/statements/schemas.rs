@@ -36,11 +36,7 @@ impl SchemaStatement {
             Self::Create { name, if_not_exists, source }
         } else if cursor.eat_any(&["DROP SCHEMA", "DROP VIRTUAL SCHEMA"]).is_some() {
             let (if_exists, names) = (cursor.eat("IF EXISTS"), cursor.list(Cursor::name)?);
-            Self::Drop {
-                names,
-                if_exists,
-                cascade: cursor.eat_any(&["CASCADE", "RESTRICT"]) == Some("CASCADE"),
-            }
+            Self::Drop { names, if_exists, cascade: cursor.cascade() }
         } else if cursor.eat("ALTER DATABASE") {
             require_database(&cursor.name()?)?;
             Self::RowSecurityDefault { deny: parse_row_security_default(cursor)? }

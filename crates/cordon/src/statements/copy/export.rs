@@ -19,9 +19,7 @@ use crate::{Error, Result, SqlState};
 
 /// The file appears whole or not at all, and only its owner can read it.
 pub(super) async fn to_file(rows: RowStream, layout: &Layout, path: &Path, database: &Path) -> Result<usize> {
-    let located = |cause: std::io::Error| {
-        Error::new(io_error(cause.kind().into()).state(), format!("cannot write {}: {cause}", path.display()))
-    };
+    let located = |cause| io_error(cause).within(format_args!("cannot write {}", path.display()));
     // Following a link such as /dev/stdout would replace whatever file is behind it.
     let is_special = path.symlink_metadata().is_ok_and(|found| !found.is_file());
     let path = path.canonicalize().or_else(|_| std::path::absolute(path)).map_err(located)?;

@@ -22,7 +22,7 @@ use super::import::{load_file, open_file};
 use super::query::{Select, named};
 use super::write::{Incoming, load, writable_columns};
 use super::{Context, Cursor, Outcome, Work};
-use crate::failure::{file_error, io_error};
+use crate::failure::{file_error, unreadable};
 use crate::protocol::CopyIn;
 use crate::{CopyChannel, Error, Result, SqlState};
 
@@ -192,7 +192,9 @@ async fn copy_from(
             return Err(Error::new(SqlState::Unsupported, format!("STDIN cannot be read as {format}"))
                 .with_hint("use cordon import"));
         }
-        (Layout::Postgres(format), Some(path)) => (format, Box::new(BufReader::new(open(&path)?))),
+        (Layout::Postgres(format), Some(path)) => {
+            (format, Box::new(BufReader::new(File::open(&path).map_err(|cause| unreadable(&path, cause))?)))
+        }
         (Layout::Postgres(format), None) => (format, channel(context)?.input()),
     };
     let chunks = format.read(input, columns.clone()).map_err(file_error)?;
@@ -206,18 +208,9 @@ async fn copy_from(
 }
 
 async fn target(table: &Name, columns: &[String], context: &Context) -> Result<(TableName, SchemaRef)> {
-    let found = context.catalog.existing(&table.reference).map_err(|error| error.at(table.place))?;
+    let found = table.existing(&context.catalog)?;
     let columns = writable_columns(context, &found, columns).await?;
     Ok((found, Arc::new(columns)))
-}
-
-fn open(path: &Path) -> Result<File> {
-    File::open(path).map_err(|cause| match cause.kind() {
-        std::io::ErrorKind::NotFound => {
-            Error::new(SqlState::UnknownFile, format!("{} does not exist", path.display()))
-        }
-        _ => io_error(cause),
-    })
 }
 
 fn channel(context: &Context) -> Result<&dyn CopyChannel> {

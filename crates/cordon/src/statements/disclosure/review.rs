@@ -6,12 +6,11 @@ use cordon_policy::disclosure::Request;
 use cordon_policy::{Relation, TableName, quote_name};
 use datafusion::arrow::array::RecordBatch;
 
-use crate::audit::Audit;
-use crate::catalog::{Approval, RoleCatalog};
+use crate::Result;
+use crate::catalog::RoleCatalog;
 use crate::listing::{Listing, TEXT};
 use crate::statements::current_text;
 use crate::statements::usage::export_requests;
-use crate::{Identity, Result};
 
 /// A request as it would be planned now, for its requester.
 pub(super) struct Review {
@@ -23,8 +22,7 @@ pub(super) struct Review {
 
 impl Review {
     pub(super) async fn of(request: &Request, catalog: &RoleCatalog) -> Result<Self> {
-        let (identity, audit) = (Identity::new(&request.requester), Audit::default());
-        let catalog = RoleCatalog { identity, audit, ..catalog.with_approval(Approval::UnderReview) };
+        let catalog = catalog.reviewed_as(&request.requester);
         let labels =
             catalog.planner().review_request(&request.query).await.map_err(|error| error.at(None))?;
         let opened = catalog.planning.take_opened();

@@ -10,10 +10,9 @@ use cordon_policy::{Privilege, Reader, TableName, quote_name};
 use datafusion::arrow::array::{RecordBatch, StringArray};
 use datafusion::arrow::datatypes::{Field, Schema};
 
-use crate::audit::Audit;
-use crate::catalog::{Approval, RoleCatalog, guard_name};
+use crate::Result;
+use crate::catalog::{RoleCatalog, guard_name};
 use crate::listing::{Listing, TEXT};
-use crate::{Identity, Result};
 
 const CLEAR: &str = "clear";
 
@@ -76,11 +75,7 @@ fn column_names(catalog: &RoleCatalog, table: &TableName) -> Result<Vec<String>>
 async fn accesses(catalog: &RoleCatalog, table: &TableName, columns: &[String]) -> Result<Vec<Access>> {
     let (relation, mut found) = (catalog.snapshot.relation(table)?, Vec::new());
     for role in catalog.snapshot.catalog.roles.keys() {
-        let catalog = RoleCatalog {
-            identity: Identity::new(role),
-            audit: Audit::default(),
-            ..catalog.with_approval(Approval::UnderReview)
-        };
+        let catalog = catalog.reviewed_as(role);
         let reader = catalog.reader()?;
         let held: Vec<_> = Privilege::ON_TABLES
             .into_iter()

@@ -1,7 +1,7 @@
 //! `SHOW CREATE TABLE`. Those who do not control a table get just its columns, as they have them.
 
 use cordon_external::addressing_options;
-use cordon_policy::{RelationKind, TableName, quote_name, quote_text};
+use cordon_policy::{RelationKind, TableName, quote_name, quote_names, quote_text};
 use cordon_store::{Index, IndexKind, Table};
 use datafusion::arrow::array::RecordBatch;
 
@@ -77,6 +77,5 @@ pub(super) fn statements(catalog: &RoleCatalog, name: &TableName) -> Result<Reco
 /// The index's name within its schema, and its columns.
 fn names(index: &Index, table: &Table, name: &TableName) -> (String, String) {
     let own_name = index.name.strip_prefix(&format!("{}.", name.schema)).unwrap_or(&index.name);
-    let columns: Vec<_> = table.columns_at(&index.columns).map(|column| quote_name(&column.name)).collect();
-    (quote_name(own_name).into(), columns.join(", "))
+    (quote_name(own_name).into(), quote_names(table.columns_at(&index.columns).map(|column| &column.name)))
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use cordon_policy::disclosure::{Constraint, Constraints};
 use cordon_policy::sealing::RowIds;
 use cordon_policy::{
-    BoundSql, Credential, DATABASE, Effect, PUBLIC, Reader, Relation, Rule, RuleName, TableName, quote_name,
+    BoundSql, Credential, DATABASE, Effect, PUBLIC, Reader, Relation, Rule, RuleName, TableName, quote_names,
 };
 use datafusion::arrow::array::RecordBatch;
 
@@ -209,6 +209,5 @@ fn describe<'r>(
 }
 
 fn names<'a>(names: impl IntoIterator<Item = &'a String>) -> Option<String> {
-    Some(names.into_iter().map(|name| quote_name(name)).collect::<Vec<_>>().join(", "))
-        .filter(|list| !list.is_empty())
+    Some(quote_names(names)).filter(|list| !list.is_empty())
 }

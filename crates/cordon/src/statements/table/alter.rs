@@ -95,7 +95,7 @@ impl Action {
             "DROP" => {
                 let is_constraint = cursor.eat_any(&["CONSTRAINT", "COLUMN"]) == Some("CONSTRAINT");
                 let (if_exists, name) = (cursor.eat("IF EXISTS"), cursor.name()?);
-                let cascade = cursor.eat_any(&["CASCADE", "RESTRICT"]) == Some("CASCADE");
+                let cascade = cursor.cascade();
                 if is_constraint {
                     Self::DropConstraint { name, if_exists }
                 } else {

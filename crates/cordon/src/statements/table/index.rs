@@ -63,7 +63,7 @@ impl CreateIndex {
 impl DropIndex {
     pub(super) fn parse(cursor: &mut Cursor) -> Result<Self> {
         let (if_exists, names) = (cursor.eat("IF EXISTS"), cursor.list(Cursor::table)?);
-        cursor.eat_any(&["CASCADE", "RESTRICT"]);
+        cursor.cascade();
         Ok(Self { names, if_exists })
     }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use cordon_policy::usage::{Ancestor, Decision, Derivation};
-use cordon_policy::{TableName, quote_name};
+use cordon_policy::{TableName, quote_name, quote_names};
 use datafusion::arrow::array::RecordBatch;
 
 use crate::catalog::{RoleCatalog, require_maker};
@@ -88,7 +88,7 @@ fn decide(
 }
 
 fn derived<'a>(catalog: &'a RoleCatalog, written: &Name) -> Result<(TableName, &'a Derivation)> {
-    let name = catalog.existing(&written.reference).map_err(|error| error.at(written.place))?;
+    let name = written.existing(catalog)?;
     let derivation = catalog.snapshot.relation(&name)?.derivation.as_ref().ok_or_else(|| {
         Error::new(SqlState::WrongKind, format!("{name} is not derived"))
             .with_hint("grants decide who reads it")
@@ -136,7 +136,8 @@ pub(in crate::statements) fn show_lineage(catalog: &RoleCatalog, written: &Name)
                 (ancestor.behind([column]), &catalog.snapshot.relation(&ancestor.table)?.owner);
             if !its.is_empty() {
                 rows.push(
-                    [column.clone(), ancestor.table.to_string(), names(&its), owner.clone()].map(Into::into),
+                    [column.clone(), ancestor.table.to_string(), quote_names(&its), owner.clone()]
+                        .map(Into::into),
                 );
             }
         }
@@ -165,7 +166,8 @@ pub(in crate::statements) fn export_requests(catalog: &RoleCatalog) -> Result<Ve
         };
         let owners =
             waiting.iter().map(|ancestor| Ok(catalog.snapshot.relation(&ancestor.table)?.owner.clone()));
-        let owners = Some(names(&owners.collect::<Result<_>>()?)).filter(|owners| !owners.is_empty());
+        let owners =
+            Some(quote_names(owners.collect::<Result<BTreeSet<_>>>()?)).filter(|owners| !owners.is_empty());
         let what = format!("EXPORT OF {name}, made by {}", derivation.operation);
         rows.push([
             Some(name.to_string()),
@@ -178,8 +180,4 @@ pub(in crate::statements) fn export_requests(catalog: &RoleCatalog) -> Result<Ve
         ]);
     }
     Ok(rows)
-}
-
-fn names(names: &BTreeSet<String>) -> String {
-    names.iter().map(|name| quote_name(name)).collect::<Vec<_>>().join(", ")
 }

@@ -3,16 +3,15 @@
 use std::sync::Arc;
 
 use cordon_guard::SecuredPlan;
-use cordon_guard::engine::{parser, plain_type};
+use cordon_guard::engine::{plain_type, record_batch};
 use cordon_policy::usage::Ancestor;
 use cordon_policy::{Relation, TableName, quote_always, quote_name};
-use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 
-use crate::audit::Audit;
 use crate::catalog::{RoleCatalog, require, require_maker};
 use crate::statements::cursor::Name;
 use crate::{Error, Result, SqlState};
@@ -32,7 +31,7 @@ pub(super) struct Input {
 impl Input {
     /// Refuses a role that has no business with the table, before any error can tell of its columns.
     pub(super) fn open(written: &str, is_model: bool, catalog: &RoleCatalog) -> Result<Self> {
-        let name = catalog.existing(&Name::from_text(written)?.reference)?;
+        let name = Name::from_text(written)?.existing(catalog)?;
         let (reader, relation) = (catalog.reader()?, catalog.snapshot.relation(&name)?.clone());
         let is_restricted = RoleCatalog::restricts(&reader, &relation);
         match (&relation.derivation, relation.usage.as_ref().filter(|_| is_restricted)) {
@@ -81,7 +80,7 @@ impl Input {
 
     /// Whether the caller could `SELECT` these columns.
     pub(super) async fn may_read(&self, columns: &[String], catalog: &RoleCatalog) -> bool {
-        let catalog = RoleCatalog { audit: Audit::default(), planning: Arc::default(), ..catalog.clone() };
+        let catalog = RoleCatalog { planning: Arc::default(), ..catalog.unaudited() };
         !self.is_restricted || self.plan(columns, &catalog).await.is_ok()
     }
 
@@ -99,8 +98,7 @@ impl Input {
     async fn plan(&self, columns: &[String], catalog: &RoleCatalog) -> Result<SecuredPlan> {
         let list: Vec<_> = columns.iter().map(|column| quote_always(column)).chain(["1".into()]).collect();
         let sql = format!("SELECT {} FROM {}", list.join(", "), self.name.to_sql());
-        let query = parser(&sql, &catalog.shared.options.limits)?.parse_query()?;
-        catalog.planner().query(*query, &[]).await.map_err(|error| error.at(None))
+        catalog.plan(&sql, &[]).await.map_err(|error| error.at(None))
     }
 }
 
@@ -112,6 +110,5 @@ fn as_planned(batch: &RecordBatch, columns: &[String], wanted: &Schema) -> Resul
         fields.push(Field::new(name, ty.clone(), true));
         arrays.push(cast(values, ty)?);
     }
-    let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-    Ok(RecordBatch::try_new_with_options(Arc::new(Schema::new(fields)), arrays, &options)?)
+    record_batch(&Arc::new(Schema::new(fields)), (batch.num_rows(), arrays))
 }

@@ -59,7 +59,7 @@ impl Draft {
                 .filter(|folded| !has(name) && has(folded))
                 .unwrap_or(name.into())),
             Kind::Output => Ok(context.placed(&Name::from_text(name)?)?.to_string()),
-            _ => Ok::<_, Error>(catalog.existing(&Name::from_text(name)?.reference)?.to_string()),
+            _ => Ok::<_, Error>(Name::from_text(name)?.existing(catalog)?.to_string()),
         })?;
         Ok(Self { call: Call::new(arguments, &schemas, parsed).map_err(operation_error)?, inputs, model })
     }

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use cordon_guard::engine::{Planner, RowExpression};
+use cordon_guard::engine::{Planner, RowExpression, record_batch};
 use cordon_policy::{BoundSql, TableName};
 use cordon_store::ColumnType;
-use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
+use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::Schema;
 
 use super::assign::assign;
@@ -37,8 +37,7 @@ impl DefaultValue {
 
     /// A value for each of `rows` rows.
     pub(in crate::statements) fn values(&self, rows: usize) -> Result<ArrayRef> {
-        let rows = RecordBatchOptions::new().with_row_count(Some(rows));
-        let rows = RecordBatch::try_new_with_options(Arc::new(Schema::empty()), Vec::new(), &rows)?;
+        let rows = record_batch(&Arc::new(Schema::empty()), (rows, Vec::new()))?;
         assign(&self.expression.evaluate(&rows)?, &self.column, &self.ty)
     }
 }

@@ -47,9 +47,7 @@ impl Rows {
     /// `error` with the line that `row` came from.
     pub(super) fn blame(&self, row: usize, error: Error) -> Error {
         let Some(line) = self.lines.get(row) else { return error };
-        let located = Error::new(error.state(), format!("line {line}: {}", error.message()));
-        let located = error.detail().into_iter().fold(located, Error::with_detail);
-        error.hint().into_iter().fold(located, Error::with_hint)
+        error.within(format_args!("line {line}"))
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use cordon_guard::engine::{Masking, Planner, ROW_ID};
 use cordon_policy::marker::Markers;
-use cordon_policy::{Privilege, Stored, TableName, quote_name};
+use cordon_policy::{Privilege, Stored, TableName, quote_name, quote_names};
 use cordon_store::{Column, Index, Table, Violation};
 use datafusion::arrow::array::Array;
 use datafusion::arrow::datatypes::{Field, Schema};
@@ -189,14 +189,8 @@ impl Target {
         let generic = violation_error(&violation);
         let message = match &violation {
             Violation::Unique(Some(key)) if !self.hides_any(&key.columns) => {
-                let columns: Vec<_> =
-                    self.table.columns_at(&key.columns).map(|column| quote_name(&column.name)).collect();
-                format!(
-                    "two rows of {} would have the same ({}), against {}",
-                    self.name,
-                    columns.join(", "),
-                    key.name
-                )
+                let columns = quote_names(self.table.columns_at(&key.columns).map(|column| &column.name));
+                format!("two rows of {} would have the same ({columns}), against {}", self.name, key.name)
             }
             Violation::TooLong(column) => format!("a value is too long for {}", self.describe(*column)),
             Violation::Inexact(column) => format!("{} cannot hold a value exactly", self.describe(*column)),
