@@ -4,7 +4,7 @@ use cordon_guard::engine::parser;
 use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use sqlparser::tokenizer::Token;
 
-use super::session::Call;
+use super::prepared::Call;
 use super::{Context, FetchKind, Statement, Work};
 use crate::session::Connection;
 use crate::{Error, Limits, Result, SqlState};
