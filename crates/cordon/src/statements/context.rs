@@ -10,8 +10,8 @@ use cordon_store::{Table, name_in_file};
 use datafusion::common::ScalarValue;
 use sqlparser::ast::{Expr, Query};
 
-use super::cursor::Name;
 use super::table::sealing_notices;
+use super::tokens::Name;
 use super::{Arrivals, OpenExchange, Outcome, Statement, Watcher, query};
 use crate::catalog::{RoleCatalog, guard_name, require_of_file};
 use crate::failure::unknown_role;

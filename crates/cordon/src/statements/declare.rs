@@ -10,7 +10,7 @@ use datafusion::common::ScalarValue;
 use sqlparser::ast::Query;
 use sqlparser::tokenizer::Token;
 
-use super::Cursor;
+use super::Tokens;
 use super::disclosure::Approved;
 use super::query::QueryStatement;
 use crate::catalog::{MarkerTable, RoleCatalog};
@@ -41,39 +41,39 @@ pub(crate) enum FetchKind {
 }
 
 impl Declare {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Self>> {
-        if !cursor.eat("DECLARE") {
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Option<Self>> {
+        if !tokens.eat("DECLARE") {
             return Ok(None);
         }
-        let name = cursor.name()?;
-        while cursor.eat_any(&["INSENSITIVE", "ASENSITIVE", "NO SCROLL"]).is_some() {}
-        cursor.refuse(&["SCROLL"], FORWARD_ONLY)?;
-        cursor.refuse(&["BINARY"], "ask for binary results when you run FETCH")?;
-        cursor.expect("CURSOR")?;
-        let is_held = cursor.eat_any(&["WITH HOLD", "WITHOUT HOLD"]) == Some("WITH HOLD");
-        cursor.expect("FOR")?;
-        Ok(Some(Self { name, query: QueryStatement(Box::new(cursor.query()?)), is_held }))
+        let name = tokens.name()?;
+        while tokens.eat_any(&["INSENSITIVE", "ASENSITIVE", "NO SCROLL"]).is_some() {}
+        tokens.refuse(&["SCROLL"], FORWARD_ONLY)?;
+        tokens.refuse(&["BINARY"], "ask for binary results when you run FETCH")?;
+        tokens.expect("CURSOR")?;
+        let is_held = tokens.eat_any(&["WITH HOLD", "WITHOUT HOLD"]) == Some("WITH HOLD");
+        tokens.expect("FOR")?;
+        Ok(Some(Self { name, query: QueryStatement(Box::new(tokens.query()?)), is_held }))
     }
 }
 
 impl Fetch {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Self>> {
-        let Some(verb) = cursor.eat_any(&["FETCH", "MOVE"]) else { return Ok(None) };
-        if !matches!(cursor.peek(1), Token::EOF | Token::SemiColon) {
-            cursor.refuse(&["PRIOR", "FIRST", "LAST", "ABSOLUTE", "RELATIVE", "BACKWARD"], FORWARD_ONLY)?;
-            cursor.eat_any(&["NEXT", "FORWARD"]);
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Option<Self>> {
+        let Some(verb) = tokens.eat_any(&["FETCH", "MOVE"]) else { return Ok(None) };
+        if !matches!(tokens.peek(1), Token::EOF | Token::SemiColon) {
+            tokens.refuse(&["PRIOR", "FIRST", "LAST", "ABSOLUTE", "RELATIVE", "BACKWARD"], FORWARD_ONLY)?;
+            tokens.eat_any(&["NEXT", "FORWARD"]);
         }
-        let count = match cursor.peek(0) {
-            Token::Number(..) | Token::Minus => cursor.value()?.parse().map_err(|_| {
+        let count = match tokens.peek(0) {
+            Token::Number(..) | Token::Minus => tokens.value()?.parse().map_err(|_| {
                 Error::new(SqlState::Unsupported, format!("{verb} needs a whole number of rows"))
                     .with_hint(FORWARD_ONLY)
             })?,
-            _ if cursor.sees("ALL") => cursor.expect("ALL").map(|()| usize::MAX)?,
+            _ if tokens.sees("ALL") => tokens.expect("ALL").map(|()| usize::MAX)?,
             _ => 1,
         };
-        cursor.eat_any(&["FROM", "IN"]);
+        tokens.eat_any(&["FROM", "IN"]);
         let kind = if verb == "MOVE" { FetchKind::Move } else { FetchKind::Fetch };
-        Ok(Some(Self { name: cursor.name()?, count, kind }))
+        Ok(Some(Self { name: tokens.name()?, count, kind }))
     }
 }
 

@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use cordon_policy::marker::is_administration_table;
 use cordon_policy::{Dependent, RelationKind, TableName};
 
-use super::cursor::Name;
-use super::{Context, Cursor, Outcome, Work};
+use super::tokens::Name;
+use super::{Context, Outcome, Tokens, Work};
 use crate::catalog::require_maker;
 use crate::{Error, Result, SqlState};
 
@@ -18,12 +18,12 @@ pub(crate) struct DropRelations {
 }
 
 impl DropRelations {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Work>> {
-        let Some(command) = cursor.eat_any(&["DROP TABLE", "DROP EXTERNAL TABLE", "DROP VIEW"]) else {
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Option<Work>> {
+        let Some(command) = tokens.eat_any(&["DROP TABLE", "DROP EXTERNAL TABLE", "DROP VIEW"]) else {
             return Ok(None);
         };
-        let (if_exists, names) = (cursor.eat("IF EXISTS"), cursor.list(Cursor::table)?);
-        let cascade = cursor.cascade();
+        let (if_exists, names) = (tokens.eat("IF EXISTS"), tokens.list(Tokens::table)?);
+        let cascade = tokens.cascade();
         Ok(Some(Work::Drop(Self { command, if_exists, names, cascade })))
     }
 

@@ -8,8 +8,8 @@ use cordon_files::{DataFile, Misfits, ReadOptions};
 use cordon_policy::TableName;
 use datafusion::arrow::datatypes::Schema;
 
-use super::cursor::Name;
 use super::table::create_for;
+use super::tokens::Name;
 use super::write::{Incoming, load, writable_columns};
 use super::{Context, Outcome};
 use crate::failure::file_error;

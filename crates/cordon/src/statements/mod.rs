@@ -5,7 +5,6 @@
 
 mod context;
 mod copy;
-mod cursor;
 mod declare;
 mod describe;
 mod disclosure;
@@ -24,6 +23,7 @@ mod scripts;
 mod session;
 mod show;
 mod table;
+mod tokens;
 mod transaction;
 mod usage;
 mod views;
@@ -33,7 +33,6 @@ use tokio::sync::{mpsc, oneshot};
 
 pub(crate) use context::Context;
 pub use context::require_database;
-pub(crate) use cursor::{Cursor, Name};
 pub(crate) use declare::{Declare, Fetch, FetchKind, Witness};
 pub use describe::Description;
 pub use import::Import;
@@ -43,6 +42,7 @@ pub(crate) use prepared::Prepared;
 pub(crate) use query::QueryStatement;
 pub(crate) use row_grants::Arrivals;
 pub(crate) use scripts::MarkerRoles;
+pub(crate) use tokens::{Name, Tokens};
 pub(crate) use transaction::{Modes, TransactionStatement};
 pub(crate) use usage::{OpenExchange, Watcher};
 pub use usage::{ReleaseRequest, SERVER_KEY};
@@ -106,9 +106,9 @@ pub(crate) enum Work {
 impl Statement {
     /// Parses text that holds one statement.
     pub(crate) fn parse(sql: &str, limits: &Limits) -> Result<Self> {
-        let parsed = Cursor::new(sql, limits).and_then(|mut cursor| {
-            let statement = Self::read(&mut cursor)?;
-            cursor.finish().map(|()| statement)
+        let parsed = Tokens::new(sql, limits).and_then(|mut tokens| {
+            let statement = Self::read(&mut tokens)?;
+            tokens.finish().map(|()| statement)
         });
         parsed.map_err(|error| match error.state() {
             // The message would quote what it found, and the place would be shown underlined.
@@ -125,34 +125,34 @@ impl Statement {
         })
     }
 
-    fn read(cursor: &mut Cursor) -> Result<Self> {
-        if cursor.is_at_end() {
+    fn read(tokens: &mut Tokens) -> Result<Self> {
+        if tokens.is_at_end() {
             return Ok(Self::Empty);
         }
-        if let Some(statement) = TransactionStatement::parse(cursor)? {
+        if let Some(statement) = TransactionStatement::parse(tokens)? {
             return Ok(Self::Transaction(statement));
         }
-        if let Some(statement) = SessionStatement::parse(cursor)? {
+        if let Some(statement) = SessionStatement::parse(tokens)? {
             return Ok(Self::Session(statement));
         }
-        if let Some(execute) = Execute::parse(cursor)? {
+        if let Some(execute) = Execute::parse(tokens)? {
             return Ok(Self::Execute(execute));
         }
-        if let Some(declare) = Declare::parse(cursor)? {
+        if let Some(declare) = Declare::parse(tokens)? {
             return Ok(Self::Declare(declare));
         }
-        if let Some(fetch) = Fetch::parse(cursor)? {
+        if let Some(fetch) = Fetch::parse(tokens)? {
             return Ok(Self::Fetch(fetch));
         }
-        if let Some(pragma) = KeyPragma::parse(cursor)? {
+        if let Some(pragma) = KeyPragma::parse(tokens)? {
             return Ok(Self::Key(pragma));
         }
-        Work::parse(cursor).map(Self::Work)
+        Work::parse(tokens).map(Self::Work)
     }
 }
 
 /// Parses the statement if it starts with one of a family's phrases.
-type Family = fn(&mut Cursor) -> Result<Option<Work>>;
+type Family = fn(&mut Tokens) -> Result<Option<Work>>;
 
 impl Work {
     const FAMILIES: [Family; 15] = [
@@ -173,11 +173,11 @@ impl Work {
         RunQuery::parse,
     ];
 
-    fn parse(cursor: &mut Cursor) -> Result<Self> {
+    fn parse(tokens: &mut Tokens) -> Result<Self> {
         Self::FAMILIES
             .iter()
-            .find_map(|parse| parse(cursor).transpose())
-            .unwrap_or_else(|| Err(cursor.unknown_statement()))
+            .find_map(|parse| parse(tokens).transpose())
+            .unwrap_or_else(|| Err(tokens.unknown_statement()))
     }
 
     /// Whether it needs the file's write lock.

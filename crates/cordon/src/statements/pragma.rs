@@ -3,7 +3,7 @@
 use sqlparser::tokenizer::Token;
 use zeroize::Zeroizing;
 
-use super::Cursor;
+use super::Tokens;
 use crate::{Error, FileKey, Result, SqlState};
 
 const NAMES: [&str; 6] = ["key", "hexkey", "textkey", "rekey", "hexrekey", "textrekey"];
@@ -14,18 +14,18 @@ pub(crate) enum KeyPragma {
 }
 
 impl KeyPragma {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Self>> {
-        if !cursor.eat("PRAGMA") {
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Option<Self>> {
+        if !tokens.eat("PRAGMA") {
             return Ok(None);
         }
-        if cursor.eat("main") {
-            cursor.expect_token(&Token::Period)?;
+        if tokens.eat("main") {
+            tokens.expect_token(&Token::Period)?;
         }
-        let name = cursor.eat_any(&NAMES).ok_or_else(|| {
+        let name = tokens.eat_any(&NAMES).ok_or_else(|| {
             Error::new(SqlState::Unsupported, "this PRAGMA is not supported")
                 .with_hint(format!("the pragmas are {}", NAMES.join(", ")))
         })?;
-        let text = if cursor.eat_token(&Token::Eq) { value(cursor) } else { cursor.in_brackets(value) }?;
+        let text = if tokens.eat_token(&Token::Eq) { value(tokens) } else { tokens.in_brackets(value) }?;
         let key =
             if name.starts_with("hex") { FileKey::from_hex(&text)? } else { FileKey::new(text.as_bytes()) };
         Ok(Some(if name.ends_with("rekey") { Self::Rekey(key) } else { Self::Key(key) }))
@@ -33,9 +33,9 @@ impl KeyPragma {
 }
 
 /// As in SQLite, a word needs no quotes, and keeps its letter case.
-fn value(cursor: &mut Cursor) -> Result<Zeroizing<String>> {
-    let Token::Word(word) = cursor.peek(0) else { return cursor.value().map(Zeroizing::new) };
+fn value(tokens: &mut Tokens) -> Result<Zeroizing<String>> {
+    let Token::Word(word) = tokens.peek(0) else { return tokens.value().map(Zeroizing::new) };
     let text = Zeroizing::new(word.value.clone());
-    cursor.parser.advance_token();
+    tokens.parser.advance_token();
     Ok(text)
 }

@@ -9,7 +9,7 @@ use datafusion::execution::memory_pool::MemoryReservation;
 use sqlparser::ast::{DataType, Expr};
 use sqlparser::tokenizer::Token;
 
-use super::{Cursor, Work, query};
+use super::{Tokens, Work, query};
 use crate::session::Connection;
 use crate::{Error, Limits, Result, SqlState};
 
@@ -32,13 +32,13 @@ pub(crate) struct Call {
 }
 
 impl Prepared {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Self> {
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Self> {
         let mut types = Vec::new();
-        if *cursor.peek(0) == Token::LParen {
-            types = cursor.list_in_brackets(|cursor| Ok(cursor.parser.parse_data_type()?))?;
+        if *tokens.peek(0) == Token::LParen {
+            types = tokens.list_in_brackets(|tokens| Ok(tokens.parser.parse_data_type()?))?;
         }
-        cursor.expect("AS")?;
-        Ok(Self::new(cursor.fragment(Self::work)?.text.into(), types))
+        tokens.expect("AS")?;
+        Ok(Self::new(tokens.fragment(Self::work)?.text.into(), types))
     }
 
     pub(crate) fn new(sql: Arc<str>, types: Vec<DataType>) -> Self {
@@ -64,18 +64,18 @@ impl Prepared {
         Ok(())
     }
 
-    fn work(cursor: &mut Cursor) -> Result<Work> {
-        query::parse(cursor)?.map_or_else(|| cursor.expected("SELECT, INSERT, UPDATE or DELETE"), Ok)
+    fn work(tokens: &mut Tokens) -> Result<Work> {
+        query::parse(tokens)?.map_or_else(|| tokens.expected("SELECT, INSERT, UPDATE or DELETE"), Ok)
     }
 }
 
 impl Execute {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Self>> {
-        let is_script = cursor.sees("EXECUTE SCRIPT") && matches!(cursor.peek(2), Token::Word(_));
-        if is_script || !cursor.eat("EXECUTE") {
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Option<Self>> {
+        let is_script = tokens.sees("EXECUTE SCRIPT") && matches!(tokens.peek(2), Token::Word(_));
+        if is_script || !tokens.eat("EXECUTE") {
             return Ok(None);
         }
-        Ok(Some(Self { name: cursor.name()?, arguments: cursor.arguments(Cursor::expression)? }))
+        Ok(Some(Self { name: tokens.name()?, arguments: tokens.arguments(Tokens::expression)? }))
     }
 
     pub(crate) fn resolve(self, prepared: &HashMap<String, Prepared>) -> Result<Call> {
@@ -89,7 +89,7 @@ impl Execute {
 impl Call {
     /// The prepared statement, and the expressions of its parameters.
     pub(crate) fn parse(self, limits: &Limits) -> Result<(Work, Vec<Expr>)> {
-        let work = Cursor::new(&self.sql, limits).and_then(|mut cursor| Prepared::work(&mut cursor));
+        let work = Tokens::new(&self.sql, limits).and_then(|mut tokens| Prepared::work(&mut tokens));
         // One from the protocol can be any statement, and hold a password.
         let other =
             |_| Error::new(SqlState::Unsupported, "EXECUTE runs only SELECT, INSERT, UPDATE and DELETE");

@@ -11,11 +11,11 @@ use sqlparser::dialect::GenericDialect;
 use sqlparser::parser::Parser;
 use sqlparser::tokenizer::Token;
 
-use super::cursor::boolean;
 use super::declare::Question;
 use super::describe::{Types, settled};
+use super::tokens::boolean;
 use super::write::Write;
-use super::{Context, Cursor, Outcome, Witness, Work};
+use super::{Context, Outcome, Tokens, Witness, Work};
 use crate::catalog::RoleCatalog;
 use crate::listing::{Listing, TEXT};
 use crate::{Error, Result, SqlState};
@@ -38,19 +38,19 @@ enum ExplainKind {
 }
 
 /// A query or a write. Either may follow a `WITH` clause.
-pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Work>> {
-    let with = cursor.after("WITH", |cursor| {
-        let recursive = cursor.eat("RECURSIVE");
-        let cte_tables = cursor.list(|cursor| Ok(cursor.parser.parse_cte()?))?;
+pub(super) fn parse(tokens: &mut Tokens) -> Result<Option<Work>> {
+    let with = tokens.after("WITH", |tokens| {
+        let recursive = tokens.eat("RECURSIVE");
+        let cte_tables = tokens.list(|tokens| Ok(tokens.parser.parse_cte()?))?;
         Ok(With { with_token: AttachedToken::empty(), recursive, cte_tables })
     })?;
-    if let Some(write) = Write::parse(cursor, &with)? {
+    if let Some(write) = Write::parse(tokens, &with)? {
         return Ok(Some(Work::Write(Box::new(write))));
     }
-    if !(cursor.sees("SELECT") || cursor.sees("VALUES") || *cursor.peek(0) == Token::LParen) {
-        return with.map_or(Ok(None), |_| cursor.expected("SELECT, INSERT, UPDATE or DELETE"));
+    if !(tokens.sees("SELECT") || tokens.sees("VALUES") || *tokens.peek(0) == Token::LParen) {
+        return with.map_or(Ok(None), |_| tokens.expected("SELECT, INSERT, UPDATE or DELETE"));
     }
-    Ok(Some(Work::Query(QueryStatement(Box::new(Query { with, ..cursor.query()? })))))
+    Ok(Some(Work::Query(QueryStatement(Box::new(Query { with, ..tokens.query()? })))))
 }
 
 impl QueryStatement {
@@ -83,20 +83,20 @@ impl QueryStatement {
 }
 
 impl Explain {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Work>> {
-        if !cursor.eat("EXPLAIN") {
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Option<Work>> {
+        if !tokens.eat("EXPLAIN") {
             return Ok(None);
         }
-        let mut kind = match cursor.eat_any(&["POLICY", "ANALYZE"]) {
+        let mut kind = match tokens.eat_any(&["POLICY", "ANALYZE"]) {
             Some("POLICY") => ExplainKind::Policy,
             Some(_) => ExplainKind::Analyze,
             None => ExplainKind::Plan,
         };
-        cursor.eat("VERBOSE");
+        tokens.eat("VERBOSE");
         let starts_query =
             |token: &Token| ["SELECT", "WITH", "VALUES", "("].contains(&&*token.to_string().to_uppercase());
-        if *cursor.peek(0) == Token::LParen && !starts_query(cursor.peek(1)) {
-            for (option, value) in cursor.options()? {
+        if *tokens.peek(0) == Token::LParen && !starts_query(tokens.peek(1)) {
+            for (option, value) in tokens.options()? {
                 match option.as_str() {
                     "analyze" if boolean(&option, &value)? => kind = ExplainKind::Analyze,
                     "analyze" | "verbose" | "costs" => {}
@@ -109,9 +109,9 @@ impl Explain {
                 }
             }
         }
-        cursor
+        tokens
             .refuse(&["INSERT", "UPDATE", "DELETE", "CREATE", "COPY", "EXECUTE"], "EXPLAIN takes a query")?;
-        Ok(Some(Work::Explain(Self { query: Box::new(cursor.query()?), kind })))
+        Ok(Some(Work::Explain(Self { query: Box::new(tokens.query()?), kind })))
     }
 
     pub(super) async fn run(self, context: &Context) -> Result<Outcome> {

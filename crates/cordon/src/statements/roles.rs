@@ -7,7 +7,7 @@ use cordon_seal::{LockedKey, PublicKey, SecretKey};
 use zeroize::Zeroizing;
 
 use super::context::require_role;
-use super::{Context, Cursor, Outcome, Work};
+use super::{Context, Outcome, Tokens, Work};
 use crate::failure::key_error;
 use crate::{Error, Result, SqlState, runtime};
 
@@ -67,21 +67,21 @@ enum NewCredential {
 }
 
 impl RoleStatement {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Work>> {
-        let statement = if let Some(phrase) = cursor.eat_any(&["CREATE ROLE", "CREATE USER"]) {
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Option<Work>> {
+        let statement = if let Some(phrase) = tokens.eat_any(&["CREATE ROLE", "CREATE USER"]) {
             let (if_not_exists, name, mut attributes) =
-                (cursor.eat("IF NOT EXISTS"), cursor.name()?, Attributes::parse(cursor)?);
+                (tokens.eat("IF NOT EXISTS"), tokens.name()?, Attributes::parse(tokens)?);
             attributes.login.get_or_insert(phrase == "CREATE USER");
             Self::Create { name, if_not_exists, attributes }
-        } else if cursor.eat_any(&["ALTER ROLE", "ALTER USER"]).is_some() {
-            let name = if cursor.eat_any(&["CURRENT_USER", "CURRENT_ROLE"]).is_some() {
+        } else if tokens.eat_any(&["ALTER ROLE", "ALTER USER"]).is_some() {
+            let name = if tokens.eat_any(&["CURRENT_USER", "CURRENT_ROLE"]).is_some() {
                 None
             } else {
-                Some(cursor.name()?)
+                Some(tokens.name()?)
             };
-            Self::Alter { name, attributes: Attributes::parse(cursor)? }
-        } else if cursor.eat_any(&["DROP ROLE", "DROP USER"]).is_some() {
-            Self::Drop { if_exists: cursor.eat("IF EXISTS"), names: cursor.list(Cursor::name)? }
+            Self::Alter { name, attributes: Attributes::parse(tokens)? }
+        } else if tokens.eat_any(&["DROP ROLE", "DROP USER"]).is_some() {
+            Self::Drop { if_exists: tokens.eat("IF EXISTS"), names: tokens.list(Tokens::name)? }
         } else {
             return Ok(None);
         };
@@ -89,11 +89,11 @@ impl RoleStatement {
     }
 
     /// What follows `GRANT` or `REVOKE`, when that is no privilege.
-    pub(super) fn parse_membership(cursor: &mut Cursor, is_grant: bool) -> Result<Self> {
-        let roles = cursor.list(Cursor::name)?;
-        cursor.expect(if is_grant { "TO" } else { "FROM" })?;
-        let members = cursor.list(Cursor::grantee)?;
-        cursor.refuse(&["WITH ADMIN OPTION"], "only superusers grant roles")?;
+    pub(super) fn parse_membership(tokens: &mut Tokens, is_grant: bool) -> Result<Self> {
+        let roles = tokens.list(Tokens::name)?;
+        tokens.expect(if is_grant { "TO" } else { "FROM" })?;
+        let members = tokens.list(Tokens::grantee)?;
+        tokens.refuse(&["WITH ADMIN OPTION"], "only superusers grant roles")?;
         Ok(if is_grant { Self::Grant { roles, members } } else { Self::Revoke { roles, members } })
     }
 
@@ -131,20 +131,20 @@ impl RoleStatement {
 }
 
 impl Attributes {
-    fn parse(cursor: &mut Cursor) -> Result<Self> {
+    fn parse(tokens: &mut Tokens) -> Result<Self> {
         let mut attributes = Self::default();
-        cursor.eat("WITH");
-        while !cursor.is_at_end() {
+        tokens.eat("WITH");
+        while !tokens.is_at_end() {
             // No place: it would be shown with its line, which may hold a password.
-            cursor
+            tokens
                 .refuse(
                     &OTHER_ATTRIBUTES,
                     "a role has LOGIN, SUPERUSER, and a PASSWORD or KEY; EXCEPT spares one from a rule",
                 )
-                .and_then(|()| cursor.refuse(&["IN ROLE", "IN GROUP"], "use GRANT role TO role"))
+                .and_then(|()| tokens.refuse(&["IN ROLE", "IN GROUP"], "use GRANT role TO role"))
                 .map_err(|error| error.at(None))?;
-            cursor.eat("ENCRYPTED");
-            let is_repeated = match cursor.expect_any(&[
+            tokens.eat("ENCRYPTED");
+            let is_repeated = match tokens.expect_any(&[
                 "LOGIN",
                 "NOLOGIN",
                 "SUPERUSER",
@@ -156,11 +156,11 @@ impl Attributes {
                 word @ ("SUPERUSER" | "NOSUPERUSER") => {
                     attributes.superuser.replace(word == "SUPERUSER").is_some()
                 }
-                _ if cursor.eat("NULL") => attributes.credential.replace(NewCredential::None).is_some(),
+                _ if tokens.eat("NULL") => attributes.credential.replace(NewCredential::None).is_some(),
                 "PASSWORD" => {
-                    attributes.credential.replace(NewCredential::Password(cursor.text()?.into())).is_some()
+                    attributes.credential.replace(NewCredential::Password(tokens.text()?.into())).is_some()
                 }
-                _ => attributes.credential.replace(NewCredential::Key(cursor.text()?)).is_some(),
+                _ => attributes.credential.replace(NewCredential::Key(tokens.text()?)).is_some(),
             };
             if is_repeated {
                 return Err(Error::new(SqlState::BadArgument, "an attribute of the role is given twice")

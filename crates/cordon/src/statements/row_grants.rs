@@ -14,9 +14,9 @@ use futures::TryStreamExt;
 use parking_lot::Mutex;
 use sqlparser::ast::{Expr, SelectItem};
 
-use super::cursor::Name;
 use super::query::{Select, aliased};
 use super::table::sealable;
+use super::tokens::Name;
 use super::write::handle_of;
 use super::{Context, Outcome};
 use crate::catalog::guard_name;

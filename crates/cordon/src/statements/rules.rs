@@ -8,8 +8,8 @@ use cordon_policy::{
 };
 use sqlparser::ast::Expr;
 
-use super::cursor::{Fragment, Name};
-use super::{Context, Cursor, Outcome, Work};
+use super::tokens::{Fragment, Name};
+use super::{Context, Outcome, Tokens, Work};
 use crate::catalog::{RoleCatalog, guard_name};
 use crate::{Error, Result, SqlState};
 
@@ -44,25 +44,25 @@ struct Clauses {
 }
 
 impl RuleStatement {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Work>> {
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Option<Work>> {
         let mut phrases = ["CREATE", "CREATE OR REPLACE", "ALTER", "DROP"]
             .into_iter()
             .flat_map(|verb| KINDS.map(|kind| (verb, kind)));
-        let Some((verb, (_, kind))) = phrases.find(|(verb, (noun, _))| cursor.eat(&format!("{verb} {noun}")))
+        let Some((verb, (_, kind))) = phrases.find(|(verb, (noun, _))| tokens.eat(&format!("{verb} {noun}")))
         else {
             return Ok(None);
         };
-        let if_exists = verb == "DROP" && cursor.eat("IF EXISTS");
-        let name = RuleName { kind, name: cursor.name()? };
-        cursor.expect("ON")?;
-        let table = cursor.table()?;
+        let if_exists = verb == "DROP" && tokens.eat("IF EXISTS");
+        let name = RuleName { kind, name: tokens.name()? };
+        tokens.expect("ON")?;
+        let table = tokens.table()?;
         let action = match verb {
-            "CREATE" => Action::Create(Clauses::parse_new(cursor, kind)?),
-            "CREATE OR REPLACE" => Action::Replace(Clauses::parse_new(cursor, kind)?),
-            "ALTER" if cursor.eat("RENAME TO") => Action::Rename(RuleName { kind, name: cursor.name()? }),
-            "ALTER" => Action::Alter(Clauses::default().parse_rest(cursor, kind)?),
+            "CREATE" => Action::Create(Clauses::parse_new(tokens, kind)?),
+            "CREATE OR REPLACE" => Action::Replace(Clauses::parse_new(tokens, kind)?),
+            "ALTER" if tokens.eat("RENAME TO") => Action::Rename(RuleName { kind, name: tokens.name()? }),
+            "ALTER" => Action::Alter(Clauses::default().parse_rest(tokens, kind)?),
             _ => {
-                cursor.cascade();
+                tokens.cascade();
                 Action::Drop { if_exists }
             }
         };
@@ -134,39 +134,39 @@ impl Action {
 }
 
 impl Clauses {
-    fn parse_new(cursor: &mut Cursor, kind: RuleKind) -> Result<Self> {
+    fn parse_new(tokens: &mut Tokens, kind: RuleKind) -> Result<Self> {
         let mut clauses = Self::default();
         match kind {
             RuleKind::RowFilter => {}
-            RuleKind::Mask => clauses.column = Some(cursor.in_brackets(Cursor::name)?),
+            RuleKind::Mask => clauses.column = Some(tokens.in_brackets(Tokens::name)?),
             RuleKind::Policy => {
                 let strength =
-                    cursor.after("AS", |cursor| cursor.expect_any(&["PERMISSIVE", "RESTRICTIVE"]))?;
-                clauses.restrictive = strength.or_else(|| cursor.eat_any(&["PERMISSIVE", "RESTRICTIVE"]))
+                    tokens.after("AS", |tokens| tokens.expect_any(&["PERMISSIVE", "RESTRICTIVE"]))?;
+                clauses.restrictive = strength.or_else(|| tokens.eat_any(&["PERMISSIVE", "RESTRICTIVE"]))
                     == Some("RESTRICTIVE");
-                let command = cursor.after("FOR", |cursor| {
-                    cursor.expect_any(&["ALL", "SELECT", "INSERT", "UPDATE", "DELETE"])
+                let command = tokens.after("FOR", |tokens| {
+                    tokens.expect_any(&["ALL", "SELECT", "INSERT", "UPDATE", "DELETE"])
                 })?;
                 clauses.command = Privilege::ON_TABLES
                     .into_iter()
                     .find(|privilege| command == Some(&privilege.to_string()));
             }
         }
-        let clauses = clauses.parse_rest(cursor, kind)?;
+        let clauses = clauses.parse_rest(tokens, kind)?;
         if kind != RuleKind::Policy && clauses.using.is_none() {
-            return cursor.expected("USING");
+            return tokens.expected("USING");
         }
         Ok(clauses)
     }
 
-    fn parse_rest(mut self, cursor: &mut Cursor, kind: RuleKind) -> Result<Self> {
-        self.to = cursor.after("TO", |cursor| cursor.list(Cursor::grantee))?;
-        self.except = cursor.after("EXCEPT", |cursor| cursor.list(Cursor::grantee))?;
-        self.using = cursor.after("USING", Cursor::condition)?;
+    fn parse_rest(mut self, tokens: &mut Tokens, kind: RuleKind) -> Result<Self> {
+        self.to = tokens.after("TO", |tokens| tokens.list(Tokens::grantee))?;
+        self.except = tokens.after("EXCEPT", |tokens| tokens.list(Tokens::grantee))?;
+        self.using = tokens.after("USING", Tokens::condition)?;
         if kind == RuleKind::Policy {
-            self.check = cursor.after("WITH CHECK", Cursor::condition)?;
+            self.check = tokens.after("WITH CHECK", Tokens::condition)?;
         }
-        self.run_as = cursor.after("RUN AS", Cursor::name)?;
+        self.run_as = tokens.after("RUN AS", Tokens::name)?;
         Ok(self)
     }
 

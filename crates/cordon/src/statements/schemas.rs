@@ -7,7 +7,7 @@ use sqlparser::tokenizer::Token;
 
 use super::context::require_database;
 use super::drop::drop_relations;
-use super::{Context, Cursor, Outcome, Work};
+use super::{Context, Outcome, Tokens, Work};
 use crate::catalog::INFORMATION_SCHEMA;
 use crate::{Error, Result, SqlState};
 
@@ -29,17 +29,17 @@ pub(crate) enum SchemaStatement {
 }
 
 impl SchemaStatement {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Work>> {
-        let statement = if let Some(phrase) = cursor.eat_any(&["CREATE SCHEMA", "CREATE VIRTUAL SCHEMA"]) {
-            let (if_not_exists, name) = (cursor.eat("IF NOT EXISTS"), cursor.name()?);
-            let source = (phrase != "CREATE SCHEMA").then(|| parse_source(cursor)).transpose()?;
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Option<Work>> {
+        let statement = if let Some(phrase) = tokens.eat_any(&["CREATE SCHEMA", "CREATE VIRTUAL SCHEMA"]) {
+            let (if_not_exists, name) = (tokens.eat("IF NOT EXISTS"), tokens.name()?);
+            let source = (phrase != "CREATE SCHEMA").then(|| parse_source(tokens)).transpose()?;
             Self::Create { name, if_not_exists, source }
-        } else if cursor.eat_any(&["DROP SCHEMA", "DROP VIRTUAL SCHEMA"]).is_some() {
-            let (if_exists, names) = (cursor.eat("IF EXISTS"), cursor.list(Cursor::name)?);
-            Self::Drop { names, if_exists, cascade: cursor.cascade() }
-        } else if cursor.eat("ALTER DATABASE") {
-            require_database(&cursor.name()?)?;
-            Self::RowSecurityDefault { deny: parse_row_security_default(cursor)? }
+        } else if tokens.eat_any(&["DROP SCHEMA", "DROP VIRTUAL SCHEMA"]).is_some() {
+            let (if_exists, names) = (tokens.eat("IF EXISTS"), tokens.list(Tokens::name)?);
+            Self::Drop { names, if_exists, cascade: tokens.cascade() }
+        } else if tokens.eat("ALTER DATABASE") {
+            require_database(&tokens.name()?)?;
+            Self::RowSecurityDefault { deny: parse_row_security_default(tokens)? }
         } else {
             return Ok(None);
         };
@@ -65,16 +65,16 @@ impl SchemaStatement {
 }
 
 /// `[USING adapter] WITH SCHEMA_NAME = 's'`. There is one adapter, whatever it is called.
-fn parse_source(cursor: &mut Cursor) -> Result<String> {
-    cursor.after("USING", Cursor::table)?;
-    cursor.expect("WITH SCHEMA_NAME")?;
-    cursor.expect_token(&Token::Eq)?;
-    cursor.text()
+fn parse_source(tokens: &mut Tokens) -> Result<String> {
+    tokens.after("USING", Tokens::table)?;
+    tokens.expect("WITH SCHEMA_NAME")?;
+    tokens.expect_token(&Token::Eq)?;
+    tokens.text()
 }
 
-fn parse_row_security_default(cursor: &mut Cursor) -> Result<bool> {
-    let is_reset = cursor.expect_any(&["SET", "RESET"])? == "RESET";
-    cursor.options()?.iter().try_fold(false, |_, (option, value)| {
+fn parse_row_security_default(tokens: &mut Tokens) -> Result<bool> {
+    let is_reset = tokens.expect_any(&["SET", "RESET"])? == "RESET";
+    tokens.options()?.iter().try_fold(false, |_, (option, value)| {
         match (option.as_str(), value.to_lowercase().as_str()) {
             ("row_security_default", _) if is_reset => Ok(false),
             ("row_security_default", value @ ("deny" | "allow")) => Ok(value == "deny"),

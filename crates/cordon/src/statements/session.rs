@@ -4,7 +4,7 @@ use sqlparser::tokenizer::Token;
 
 use super::context::{not_a_member, require_role};
 use super::prepared::{Prepared, unknown};
-use super::{Cursor, Modes, Outcome};
+use super::{Modes, Outcome, Tokens};
 use crate::Result;
 use crate::session::{Connection, known};
 
@@ -35,9 +35,9 @@ pub(crate) enum SessionStatement {
 }
 
 impl SessionStatement {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Self>> {
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Option<Self>> {
         Ok(Some(
-            match cursor.eat_any(&[
+            match tokens.eat_any(&[
                 "SET",
                 "RESET ROLE",
                 "RESET SESSION AUTHORIZATION",
@@ -50,53 +50,53 @@ impl SessionStatement {
                 "UNLISTEN",
             ]) {
                 None => return Ok(None),
-                Some("SET") => Self::parse_set(cursor)?,
+                Some("SET") => Self::parse_set(tokens)?,
                 Some("RESET ROLE" | "RESET SESSION AUTHORIZATION") => {
                     Self::SetRole { role: None, is_local: false }
                 }
                 Some("RESET ALL") => Self::ResetAll,
-                Some("RESET") => Self::Reset(setting_name(cursor)?),
+                Some("RESET") => Self::Reset(setting_name(tokens)?),
                 Some("DISCARD ALL") => Self::DiscardAll,
-                Some("PREPARE") => Self::Prepare(cursor.name()?, Prepared::parse(cursor)?),
-                Some("CLOSE") => Self::Close(if cursor.eat("ALL") { None } else { Some(cursor.name()?) }),
-                Some("UNLISTEN") if cursor.eat_token(&Token::Mul) => Self::Unlisten,
-                Some("UNLISTEN") => cursor.name().map(|_| Self::Unlisten)?,
+                Some("PREPARE") => Self::Prepare(tokens.name()?, Prepared::parse(tokens)?),
+                Some("CLOSE") => Self::Close(if tokens.eat("ALL") { None } else { Some(tokens.name()?) }),
+                Some("UNLISTEN") if tokens.eat_token(&Token::Mul) => Self::Unlisten,
+                Some("UNLISTEN") => tokens.name().map(|_| Self::Unlisten)?,
                 Some(_) => {
-                    cursor.eat("PREPARE");
-                    Self::Deallocate(if cursor.eat("ALL") { None } else { Some(cursor.name()?) })
+                    tokens.eat("PREPARE");
+                    Self::Deallocate(if tokens.eat("ALL") { None } else { Some(tokens.name()?) })
                 }
             },
         ))
     }
 
-    fn parse_set(cursor: &mut Cursor) -> Result<Self> {
-        if cursor.eat("SESSION CHARACTERISTICS AS TRANSACTION") {
-            return Modes::parse(cursor).map(Self::SetDefaults);
+    fn parse_set(tokens: &mut Tokens) -> Result<Self> {
+        if tokens.eat("SESSION CHARACTERISTICS AS TRANSACTION") {
+            return Modes::parse(tokens).map(Self::SetDefaults);
         }
-        if cursor.eat("SESSION AUTHORIZATION DEFAULT") {
+        if tokens.eat("SESSION AUTHORIZATION DEFAULT") {
             return Ok(Self::SetRole { role: None, is_local: false });
         }
-        cursor.refuse(&["SESSION AUTHORIZATION", "LOCAL SESSION AUTHORIZATION"], "use SET ROLE")?;
-        let is_prefix = *cursor.peek(1) == Token::Period;
-        let is_local = !is_prefix && cursor.eat_any(&["LOCAL", "SESSION"]) == Some("LOCAL");
-        let is_phrase = ["TIME ZONE", "NAMES", "SCHEMA"].iter().any(|phrase| cursor.sees(phrase))
-            && *cursor.peek(1) != Token::Period;
-        let name = match is_phrase.then(|| cursor.eat_any(&["NAMES", "SCHEMA"])).flatten() {
+        tokens.refuse(&["SESSION AUTHORIZATION", "LOCAL SESSION AUTHORIZATION"], "use SET ROLE")?;
+        let is_prefix = *tokens.peek(1) == Token::Period;
+        let is_local = !is_prefix && tokens.eat_any(&["LOCAL", "SESSION"]) == Some("LOCAL");
+        let is_phrase = ["TIME ZONE", "NAMES", "SCHEMA"].iter().any(|phrase| tokens.sees(phrase))
+            && *tokens.peek(1) != Token::Period;
+        let name = match is_phrase.then(|| tokens.eat_any(&["NAMES", "SCHEMA"])).flatten() {
             Some("NAMES") => "client_encoding".into(),
             Some(_) => known::SEARCH_PATH.into(),
-            None => setting_name(cursor)?,
+            None => setting_name(tokens)?,
         };
-        let has_operator = cursor.eat("TO") || cursor.eat_token(&Token::Eq);
+        let has_operator = tokens.eat("TO") || tokens.eat_token(&Token::Eq);
         if name == "role" {
             let role =
-                if cursor.eat_any(&["NONE", "DEFAULT"]).is_some() { None } else { Some(cursor.value()?) };
+                if tokens.eat_any(&["NONE", "DEFAULT"]).is_some() { None } else { Some(tokens.value()?) };
             return Ok(Self::SetRole { role, is_local });
         }
         if !has_operator && !is_phrase && name != known::TIME_ZONE {
-            return cursor.expected("= or TO");
+            return tokens.expected("= or TO");
         }
-        let is_default = cursor.eat("DEFAULT") || (is_phrase && cursor.eat("LOCAL"));
-        let value = if is_default { None } else { Some(cursor.list(Cursor::value)?.join(", ")) };
+        let is_default = tokens.eat("DEFAULT") || (is_phrase && tokens.eat("LOCAL"));
+        let value = if is_default { None } else { Some(tokens.list(Tokens::value)?.join(", ")) };
         Ok(Self::Set { name, value, is_local })
     }
 
@@ -175,18 +175,18 @@ impl SessionStatement {
 }
 
 /// A name such as `app.tenant`, or a phrase that stands for one.
-pub(super) fn setting_name(cursor: &mut Cursor) -> Result<String> {
+pub(super) fn setting_name(tokens: &mut Tokens) -> Result<String> {
     let phrases = [
         ("TIME ZONE", known::TIME_ZONE),
         ("TRANSACTION ISOLATION LEVEL", known::ISOLATION),
         ("SESSION AUTHORIZATION", known::SESSION_USER),
     ];
-    if let Some((_, name)) = phrases.into_iter().find(|(phrase, _)| cursor.eat(phrase)) {
+    if let Some((_, name)) = phrases.into_iter().find(|(phrase, _)| tokens.eat(phrase)) {
         return Ok(name.into());
     }
-    let mut name = cursor.name()?;
-    while cursor.eat_token(&Token::Period) {
-        name = format!("{name}.{}", cursor.name()?);
+    let mut name = tokens.name()?;
+    while tokens.eat_token(&Token::Period) {
+        name = format!("{name}.{}", tokens.name()?);
     }
     Ok(name)
 }

@@ -1,6 +1,6 @@
 //! The statements that begin, end and shape a transaction. `session` runs them.
 
-use super::Cursor;
+use super::Tokens;
 use crate::Result;
 use crate::session::known::ISOLATION_LEVELS;
 
@@ -24,30 +24,30 @@ pub(crate) struct Modes {
 }
 
 impl TransactionStatement {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Self>> {
-        let statement = if let Some(command) = cursor.eat_any(&["BEGIN", "START TRANSACTION"]) {
-            cursor.eat_any(&["TRANSACTION", "WORK"]);
-            return Ok(Some(Self::Begin(command, Modes::parse(cursor)?)));
-        } else if cursor
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Option<Self>> {
+        let statement = if let Some(command) = tokens.eat_any(&["BEGIN", "START TRANSACTION"]) {
+            tokens.eat_any(&["TRANSACTION", "WORK"]);
+            return Ok(Some(Self::Begin(command, Modes::parse(tokens)?)));
+        } else if tokens
             .eat_any(&["SET TRANSACTION", "SET LOCAL TRANSACTION", "SET SESSION TRANSACTION"])
             .is_some()
         {
-            cursor.refuse(&["SNAPSHOT"], "a transaction cannot share another's view")?;
-            return Ok(Some(Self::Set(Modes::parse(cursor)?)));
-        } else if cursor.eat_any(&["COMMIT", "END"]).is_some() {
+            tokens.refuse(&["SNAPSHOT"], "a transaction cannot share another's view")?;
+            return Ok(Some(Self::Set(Modes::parse(tokens)?)));
+        } else if tokens.eat_any(&["COMMIT", "END"]).is_some() {
             Self::Commit
-        } else if cursor.eat_any(&["ROLLBACK", "ABORT"]).is_some() {
+        } else if tokens.eat_any(&["ROLLBACK", "ABORT"]).is_some() {
             Self::Rollback
-        } else if cursor.eat("SAVEPOINT") {
-            return Ok(Some(Self::Savepoint(cursor.name()?)));
-        } else if cursor.eat("RELEASE SAVEPOINT") || cursor.eat("RELEASE") {
-            return Ok(Some(Self::Release(cursor.name()?)));
+        } else if tokens.eat("SAVEPOINT") {
+            return Ok(Some(Self::Savepoint(tokens.name()?)));
+        } else if tokens.eat("RELEASE SAVEPOINT") || tokens.eat("RELEASE") {
+            return Ok(Some(Self::Release(tokens.name()?)));
         } else {
             return Ok(None);
         };
-        cursor.eat_any(&["TRANSACTION", "WORK"]);
-        if matches!(statement, Self::Rollback) && (cursor.eat("TO SAVEPOINT") || cursor.eat("TO")) {
-            return Ok(Some(Self::RollbackTo(cursor.name()?)));
+        tokens.eat_any(&["TRANSACTION", "WORK"]);
+        if matches!(statement, Self::Rollback) && (tokens.eat("TO SAVEPOINT") || tokens.eat("TO")) {
+            return Ok(Some(Self::RollbackTo(tokens.name()?)));
         }
         Ok(Some(statement))
     }
@@ -59,20 +59,20 @@ impl TransactionStatement {
 }
 
 impl Modes {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Self> {
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Self> {
         let mut modes = Self::default();
         loop {
-            if cursor.eat("ISOLATION LEVEL") {
-                modes.isolation = Some(cursor.expect_any(&ISOLATION_LEVELS)?);
-            } else if cursor.eat("IMMEDIATE") {
+            if tokens.eat("ISOLATION LEVEL") {
+                modes.isolation = Some(tokens.expect_any(&ISOLATION_LEVELS)?);
+            } else if tokens.eat("IMMEDIATE") {
                 modes.isolation = Some("serializable");
-            } else if let Some(mode) = cursor.eat_any(&["READ ONLY", "READ WRITE"]) {
+            } else if let Some(mode) = tokens.eat_any(&["READ ONLY", "READ WRITE"]) {
                 modes.read_only = Some(mode == "READ ONLY");
             // A serializable transaction waits for the lock at its start, which is all that this asks.
-            } else if cursor.eat_any(&["DEFERRABLE", "NOT DEFERRABLE"]).is_none() {
+            } else if tokens.eat_any(&["DEFERRABLE", "NOT DEFERRABLE"]).is_none() {
                 return Ok(modes);
             }
-            cursor.eat_comma();
+            tokens.eat_comma();
         }
     }
 }

@@ -7,9 +7,9 @@ use cordon_policy::{BoundSql, Relation, RelationKind, TableName, View, quote_nam
 use datafusion::arrow::datatypes::Schema;
 use sqlparser::ast::{Expr, Query, SelectItem, SetExpr, TableFactor};
 
-use super::cursor::{Fragment, Name, boolean};
 use super::table::renamed_columns;
-use super::{Context, Cursor, Outcome, Work};
+use super::tokens::{Fragment, Name, boolean};
+use super::{Context, Outcome, Tokens, Work};
 use crate::catalog::guard_name;
 use crate::snapshot::encode_columns;
 use crate::{Error, Result, SqlState};
@@ -24,18 +24,18 @@ pub(crate) struct CreateView {
 }
 
 impl CreateView {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Work>> {
-        let Some(phrase) = cursor.eat_any(&["CREATE VIEW", "CREATE OR REPLACE VIEW"]) else {
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Option<Work>> {
+        let Some(phrase) = tokens.eat_any(&["CREATE VIEW", "CREATE OR REPLACE VIEW"]) else {
             return Ok(None);
         };
         let (if_not_exists, name, columns) =
-            (cursor.eat("IF NOT EXISTS"), cursor.table()?, cursor.column_names()?);
-        let options = cursor.after("WITH", Cursor::options)?.unwrap_or_default();
+            (tokens.eat("IF NOT EXISTS"), tokens.table()?, tokens.column_names()?);
+        let options = tokens.after("WITH", Tokens::options)?.unwrap_or_default();
         let security_invoker = options
             .iter()
             .try_fold(false, |so_far, (option, value)| security_invoker(so_far, option, value))?;
-        cursor.expect("AS")?;
-        let query = cursor.fragment(Cursor::query)?;
+        tokens.expect("AS")?;
+        let query = tokens.fragment(Tokens::query)?;
         let may_replace = phrase != "CREATE VIEW";
         Ok(Some(Work::View(Box::new(Self {
             name,

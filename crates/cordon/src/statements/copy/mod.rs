@@ -17,11 +17,11 @@ use sqlparser::ast::{Expr, Query, SelectItem, WildcardAdditionalOptions};
 use sqlparser::tokenizer::Token;
 use tokio::sync::mpsc;
 
-use super::cursor::Name;
 use super::import::{load_file, open_file};
 use super::query::{Select, named};
+use super::tokens::Name;
 use super::write::{Incoming, load, writable_columns};
-use super::{Context, Cursor, Outcome, Work};
+use super::{Context, Outcome, Tokens, Work};
 use crate::failure::{file_error, unreadable};
 use crate::protocol::CopyIn;
 use crate::{CopyChannel, Error, Result, SqlState};
@@ -49,25 +49,25 @@ enum Layout {
 }
 
 impl CopyStatement {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Work>> {
-        if !cursor.eat("COPY") {
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Option<Work>> {
+        if !tokens.eat("COPY") {
             return Ok(None);
         }
-        let direction = if *cursor.peek(0) == Token::LParen {
-            let query = cursor.in_brackets(Cursor::query)?;
-            cursor.expect("TO")?;
+        let direction = if *tokens.peek(0) == Token::LParen {
+            let query = tokens.in_brackets(Tokens::query)?;
+            tokens.expect("TO")?;
             Direction::To(Box::new(query))
         } else {
-            let (table, columns) = (cursor.table()?, cursor.column_names()?);
-            match cursor.expect_any(&["FROM", "TO"])? {
+            let (table, columns) = (tokens.table()?, tokens.column_names()?);
+            match tokens.expect_any(&["FROM", "TO"])? {
                 "FROM" => Direction::From { table, columns },
                 _ => Direction::To(Box::new(select(&table, columns)?)),
             }
         };
-        cursor.refuse(&["PROGRAM"], "pipe the data through STDIN or STDOUT")?;
+        tokens.refuse(&["PROGRAM"], "pipe the data through STDIN or STDOUT")?;
         let stream = if matches!(direction, Direction::To(_)) { "STDOUT" } else { "STDIN" };
-        let path = if cursor.eat(stream) { None } else { Some(cursor.text()?.into()) };
-        Ok(Some(Work::Copy(Box::new(Self { direction, path, options: parse_options(cursor)?, peer: None }))))
+        let path = if tokens.eat(stream) { None } else { Some(tokens.text()?.into()) };
+        Ok(Some(Work::Copy(Box::new(Self { direction, path, options: parse_options(tokens)?, peer: None }))))
     }
 
     pub(super) fn writes(&self) -> bool {
@@ -135,24 +135,24 @@ fn select(table: &Name, columns: Vec<String>) -> Result<Query> {
 }
 
 /// PostgreSQL's options, in brackets or in their older form without, and DataFusion's.
-fn parse_options(cursor: &mut Cursor) -> Result<Vec<(String, String)>> {
+fn parse_options(tokens: &mut Tokens) -> Result<Vec<(String, String)>> {
     let mut options = Vec::new();
-    while !cursor.is_at_end() {
-        cursor.eat_any(&["WITH", "OPTIONS"]);
+    while !tokens.is_at_end() {
+        tokens.eat_any(&["WITH", "OPTIONS"]);
         let is_force = |token: &Token| matches!(token, Token::Word(word) if word.value.to_lowercase().starts_with("force"));
-        if (0..).map(|ahead| cursor.peek(ahead)).take_while(|token| **token != Token::EOF).any(is_force) {
+        if (0..).map(|ahead| tokens.peek(ahead)).take_while(|token| **token != Token::EOF).any(is_force) {
             return Err(Error::new(SqlState::Unsupported, "COPY has no FORCE options").with_hint(
                 "values are quoted where that is needed; NULL 'text' chooses what stands for NULL",
             ));
         }
-        if *cursor.peek(0) == Token::LParen {
+        if *tokens.peek(0) == Token::LParen {
             options.extend(
-                cursor.options()?.into_iter().map(|(name, value)| (super::table::option_name(&name), value)),
+                tokens.options()?.into_iter().map(|(name, value)| (super::table::option_name(&name), value)),
             );
             continue;
         }
         options.push(
-            match cursor.expect_any(&[
+            match tokens.expect_any(&[
                 "CSV",
                 "BINARY",
                 "HEADER",
@@ -165,10 +165,10 @@ fn parse_options(cursor: &mut Cursor) -> Result<Vec<(String, String)>> {
                 "CSV" => ("format".into(), "csv".into()),
                 "BINARY" => ("format".into(), "binary".into()),
                 "HEADER" => ("header".into(), "true".into()),
-                "STORED AS" => ("format".into(), cursor.name()?),
+                "STORED AS" => ("format".into(), tokens.name()?),
                 name => {
-                    cursor.eat("AS");
-                    (name.to_lowercase(), cursor.text()?)
+                    tokens.eat("AS");
+                    (name.to_lowercase(), tokens.text()?)
                 }
             },
         );

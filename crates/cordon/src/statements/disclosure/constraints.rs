@@ -4,8 +4,8 @@ use cordon_policy::disclosure::{Constraint, Constraints};
 use cordon_policy::{TableName, quote_name};
 use sqlparser::tokenizer::Token;
 
-use crate::statements::cursor::boolean;
-use crate::statements::{Context, Cursor};
+use crate::statements::tokens::boolean;
+use crate::statements::{Context, Tokens};
 use crate::{Error, Result, SqlState};
 
 /// A group keeps up to this many ids in memory.
@@ -17,13 +17,13 @@ pub(in crate::statements) struct ConstraintGrant(Vec<(Constraint, Vec<String>)>)
 
 impl ConstraintGrant {
     /// Reads what follows `SELECT`, if that is a constraint.
-    pub(in crate::statements) fn parse_one(&mut self, cursor: &mut Cursor) -> Result<bool> {
-        if !matches!(cursor.peek(0), Token::Word(_))
-            || ["ON", "TO", "FROM"].iter().any(|word| cursor.sees(word))
+    pub(in crate::statements) fn parse_one(&mut self, tokens: &mut Tokens) -> Result<bool> {
+        if !matches!(tokens.peek(0), Token::Word(_))
+            || ["ON", "TO", "FROM"].iter().any(|word| tokens.sees(word))
         {
             return Ok(false);
         }
-        let (place, name) = (cursor.place(), cursor.name()?.to_uppercase());
+        let (place, name) = (tokens.place(), tokens.name()?.to_uppercase());
         let names = Constraint::ALL.map(Constraint::name);
         let constraint = Constraint::named(&name).ok_or_else(|| {
             Error::new(SqlState::Syntax, format!("there is no constraint {name}"))
@@ -31,7 +31,7 @@ impl ConstraintGrant {
                 .suggesting(&name, names)
                 .at(place)
         })?;
-        self.0.push((constraint, cursor.column_names()?));
+        self.0.push((constraint, tokens.column_names()?));
         Ok(true)
     }
 

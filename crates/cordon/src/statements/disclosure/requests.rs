@@ -9,8 +9,8 @@ use sqlparser::ast::Query;
 
 use super::review::Review;
 use crate::catalog::Approval;
-use crate::statements::cursor::Fragment;
-use crate::statements::{Context, Cursor, Outcome, Work};
+use crate::statements::tokens::Fragment;
+use crate::statements::{Context, Outcome, Tokens, Work};
 use crate::{Error, Result, SqlState};
 
 pub(crate) struct RequestStatement {
@@ -26,15 +26,15 @@ enum Action {
 }
 
 impl RequestStatement {
-    pub(in crate::statements) fn parse(cursor: &mut Cursor) -> Result<Option<Work>> {
-        let Some(phrase) = cursor.eat_any(&["REQUEST QUERY", "APPROVE QUERY", "REJECT QUERY", "DROP QUERY"])
+    pub(in crate::statements) fn parse(tokens: &mut Tokens) -> Result<Option<Work>> {
+        let Some(phrase) = tokens.eat_any(&["REQUEST QUERY", "APPROVE QUERY", "REJECT QUERY", "DROP QUERY"])
         else {
             return Ok(None);
         };
-        let name = cursor.name()?;
+        let name = tokens.name()?;
         let action = match phrase {
             "REQUEST QUERY" => {
-                Action::Request(cursor.expect("AS").and_then(|()| cursor.fragment(Cursor::query))?.into())
+                Action::Request(tokens.expect("AS").and_then(|()| tokens.fragment(Tokens::query))?.into())
             }
             "APPROVE QUERY" => Action::Approve,
             "REJECT QUERY" => Action::Reject,

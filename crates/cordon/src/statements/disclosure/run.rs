@@ -15,7 +15,7 @@ use crate::catalog::{Approval, RoleCatalog};
 use crate::statements::declare::Question;
 use crate::statements::describe::Types;
 use crate::statements::query::describe_values;
-use crate::statements::{Context, Cursor, Outcome, Witness, Work};
+use crate::statements::{Context, Outcome, Tokens, Witness, Work};
 use crate::{Error, Result, SqlState};
 
 pub(crate) struct RunQuery {
@@ -30,11 +30,11 @@ pub(in crate::statements) struct Approved {
 }
 
 impl RunQuery {
-    pub(in crate::statements) fn parse(cursor: &mut Cursor) -> Result<Option<Work>> {
-        cursor.after("RUN QUERY", |cursor| {
+    pub(in crate::statements) fn parse(tokens: &mut Tokens) -> Result<Option<Work>> {
+        tokens.after("RUN QUERY", |tokens| {
             Ok(Work::RunQuery(Self {
-                name: cursor.name()?,
-                arguments: cursor.arguments(Cursor::expression)?,
+                name: tokens.name()?,
+                arguments: tokens.arguments(Tokens::expression)?,
             }))
         })
     }

@@ -8,11 +8,11 @@ use sqlparser::ast::Expr;
 
 use self::notices::{remaining_access, surprise};
 use super::context::require_database;
-use super::cursor::Name;
 use super::disclosure::ConstraintGrant;
 use super::roles::RoleStatement;
 use super::row_grants::RowGrant;
-use super::{Context, Cursor, Outcome, Work};
+use super::tokens::Name;
+use super::{Context, Outcome, Tokens, Work};
 use crate::{Error, Result, SqlState};
 
 const PRIVILEGES: [&str; 7] = ["ALL PRIVILEGES", "ALL", "SELECT", "INSERT", "UPDATE", "DELETE", "CREATE"];
@@ -37,12 +37,12 @@ enum Object {
 }
 
 impl GrantStatement {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Work>> {
-        let Some(is_grant) = cursor.eat_any(&["GRANT", "REVOKE"]).map(|word| word == "GRANT") else {
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Option<Work>> {
+        let Some(is_grant) = tokens.eat_any(&["GRANT", "REVOKE"]).map(|word| word == "GRANT") else {
             return Ok(None);
         };
-        if !PRIVILEGES.iter().chain(&OTHER_PRIVILEGES).any(|privilege| cursor.sees(privilege)) {
-            return RoleStatement::parse_membership(cursor, is_grant).map(Work::Role).map(Some);
+        if !PRIVILEGES.iter().chain(&OTHER_PRIVILEGES).any(|privilege| tokens.sees(privilege)) {
+            return RoleStatement::parse_membership(tokens, is_grant).map(Work::Role).map(Some);
         }
         let mut statement = Self {
             is_grant,
@@ -52,27 +52,27 @@ impl GrantStatement {
             on: Object::Database,
             grantees: Vec::new(),
         };
-        cursor.list(|cursor| statement.parse_privilege(cursor))?;
-        cursor.expect("ON")?;
-        cursor.refuse(
+        tokens.list(|tokens| statement.parse_privilege(tokens))?;
+        tokens.expect("ON")?;
+        tokens.refuse(
             &["SCHEMA"],
             "schemas have no privileges of their own; grant on tables, or ON DATABASE main",
         )?;
-        if cursor.eat("DATABASE") {
-            require_database(&cursor.name()?)?;
-        } else if cursor.eat("ALL TABLES IN SCHEMA") {
-            statement.on = Object::Schema(cursor.name()?);
+        if tokens.eat("DATABASE") {
+            require_database(&tokens.name()?)?;
+        } else if tokens.eat("ALL TABLES IN SCHEMA") {
+            statement.on = Object::Schema(tokens.name()?);
         } else {
-            cursor.eat("TABLE");
-            statement.on = Object::Tables(cursor.list(Cursor::table)?);
+            tokens.eat("TABLE");
+            statement.on = Object::Tables(tokens.list(Tokens::table)?);
         }
-        cursor.expect(if is_grant { "TO" } else { "FROM" })?;
-        statement.grantees = cursor.list(Cursor::grantee)?;
-        cursor.refuse(&["WITH GRANT OPTION"], "only an owner or a superuser grants")?;
-        if let Some(condition) = cursor.after("WHERE", Cursor::expression)? {
+        tokens.expect(if is_grant { "TO" } else { "FROM" })?;
+        statement.grantees = tokens.list(Tokens::grantee)?;
+        tokens.refuse(&["WITH GRANT OPTION"], "only an owner or a superuser grants")?;
+        if let Some(condition) = tokens.after("WHERE", Tokens::expression)? {
             return statement.on_rows(condition).map(|grant| Some(Work::RowGrant(Box::new(grant))));
         }
-        cursor.cascade();
+        tokens.cascade();
         Ok(Some(Work::Grant(statement)))
     }
 
@@ -96,14 +96,14 @@ impl GrantStatement {
         }
     }
 
-    fn parse_privilege(&mut self, cursor: &mut Cursor) -> Result<()> {
-        cursor.refuse(
+    fn parse_privilege(&mut self, tokens: &mut Tokens) -> Result<()> {
+        tokens.refuse(
             &OTHER_PRIVILEGES,
             "the privileges are SELECT, INSERT, UPDATE, DELETE, and CREATE on the database",
         )?;
-        let place = cursor.place();
-        let privilege = match cursor.expect_any(&PRIVILEGES)? {
-            "SELECT" if self.constraints.parse_one(cursor)? => return Ok(()),
+        let place = tokens.place();
+        let privilege = match tokens.expect_any(&PRIVILEGES)? {
+            "SELECT" if self.constraints.parse_one(tokens)? => return Ok(()),
             "SELECT" => Some(Privilege::Select),
             "INSERT" => Some(Privilege::Insert),
             "UPDATE" => Some(Privilege::Update),
@@ -111,7 +111,7 @@ impl GrantStatement {
             "CREATE" => Some(Privilege::Create),
             _ => None,
         };
-        match (privilege, cursor.column_names()?) {
+        match (privilege, tokens.column_names()?) {
             (Some(privilege), columns) if columns.is_empty() => self.grant.privileges.extend([privilege]),
             (None, columns) if columns.is_empty() => self.is_all = true,
             (Some(Privilege::Select), columns) => self.grant.columns.extend(columns),

@@ -15,8 +15,8 @@ use datafusion::common::ScalarValue;
 use sqlparser::ast::{Array, Expr};
 
 pub(crate) use self::roles::MarkerRoles;
-use super::cursor::Name;
-use super::{Context, Cursor, Outcome, Work};
+use super::tokens::Name;
+use super::{Context, Outcome, Tokens, Work};
 use crate::catalog::MarkerTable;
 use crate::{Error, Result, SqlState};
 
@@ -56,17 +56,17 @@ struct Administration<'c> {
 }
 
 impl ScriptCall {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Work>> {
-        if cursor.eat_any(&[COMMAND, "CALL"]).is_none() {
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Option<Work>> {
+        if tokens.eat_any(&[COMMAND, "CALL"]).is_none() {
             return Ok(None);
         }
-        let script = cursor.table()?;
-        let arguments = cursor.arguments(|cursor| {
-            if !(cursor.sees("ARRAY") && *cursor.peek(1) == sqlparser::tokenizer::Token::LParen) {
-                return cursor.expression();
+        let script = tokens.table()?;
+        let arguments = tokens.arguments(|tokens| {
+            if !(tokens.sees("ARRAY") && *tokens.peek(1) == sqlparser::tokenizer::Token::LParen) {
+                return tokens.expression();
             }
-            cursor.eat("ARRAY");
-            Ok(Expr::Array(Array { elem: cursor.arguments(Cursor::expression)?, named: true }))
+            tokens.eat("ARRAY");
+            Ok(Expr::Array(Array { elem: tokens.arguments(Tokens::expression)?, named: true }))
         })?;
         Ok(Some(Work::Script(Self { script, arguments })))
     }

@@ -8,10 +8,10 @@ use cordon_policy::{Privilege, RelationKind, TableName};
 use datafusion::arrow::array::RecordBatch;
 
 use super::context::require_database;
-use super::cursor::Name;
 use super::disclosure::show_requests;
 use super::session::setting_name;
-use super::{Context, Cursor, Outcome, Work, usage};
+use super::tokens::Name;
+use super::{Context, Outcome, Tokens, Work, usage};
 use crate::Result;
 use crate::catalog::{RoleCatalog, require};
 use crate::listing::{FLAG, Listing, TEXT};
@@ -40,20 +40,20 @@ pub(crate) enum GrantsOn {
 }
 
 impl Show {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Work>> {
-        if cursor.eat_any(&["DESCRIBE", "DESC", "SHOW COLUMNS FROM", "SHOW COLUMNS IN"]).is_some() {
-            return Ok(Some(Work::Show(Self::Columns(cursor.table()?))));
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Option<Work>> {
+        if tokens.eat_any(&["DESCRIBE", "DESC", "SHOW COLUMNS FROM", "SHOW COLUMNS IN"]).is_some() {
+            return Ok(Some(Work::Show(Self::Columns(tokens.table()?))));
         }
-        if !cursor.eat("SHOW") {
+        if !tokens.eat("SHOW") {
             return Ok(None);
         }
-        let table = |cursor: &mut Cursor| {
-            cursor.eat("TABLE");
-            cursor.table()
+        let table = |tokens: &mut Tokens| {
+            tokens.eat("TABLE");
+            tokens.table()
         };
 
         Ok(Some(Work::Show(
-            match cursor.eat_any(&[
+            match tokens.eat_any(&[
                 "ROLES",
                 "GRANTS",
                 "POLICIES",
@@ -68,21 +68,21 @@ impl Show {
             ]) {
                 Some("ROLES") => Self::Roles,
                 Some("GRANTS") => {
-                    let on = cursor.after("ON", |cursor| match cursor.eat("DATABASE") {
-                        true => require_database(&cursor.name()?).map(|()| GrantsOn::Database),
-                        false => table(cursor).map(GrantsOn::Table),
+                    let on = tokens.after("ON", |tokens| match tokens.eat("DATABASE") {
+                        true => require_database(&tokens.name()?).map(|()| GrantsOn::Database),
+                        false => table(tokens).map(GrantsOn::Table),
                     })?;
-                    Self::Grants { on, role: cursor.after("FOR", Cursor::grantee)? }
+                    Self::Grants { on, role: tokens.after("FOR", Tokens::grantee)? }
                 }
-                Some("POLICIES") => Self::Policies(cursor.after("ON", table)?),
-                Some("ACCESS") => Self::Access(cursor.after("ON", table)?),
+                Some("POLICIES") => Self::Policies(tokens.after("ON", table)?),
+                Some("ACCESS") => Self::Access(tokens.after("ON", table)?),
                 Some("REQUESTS") => Self::Requests,
-                Some("USAGE POLICY ON") => Self::UsagePolicy(table(cursor)?),
-                Some("LINEAGE OF") => Self::Lineage(table(cursor)?),
+                Some("USAGE POLICY ON") => Self::UsagePolicy(table(tokens)?),
+                Some("LINEAGE OF") => Self::Lineage(table(tokens)?),
                 Some("TABLES") => Self::Tables,
                 Some("ALL") => Self::Setting(None),
-                Some(_) => Self::Definition(cursor.table()?),
-                None => Self::Setting(Some(setting_name(cursor)?)),
+                Some(_) => Self::Definition(tokens.table()?),
+                None => Self::Setting(Some(setting_name(tokens)?)),
             },
         )))
     }

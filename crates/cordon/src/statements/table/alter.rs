@@ -7,9 +7,9 @@ use sqlparser::ast::Expr;
 
 use super::definition::{ColumnDefinition, Constraint, parse_default};
 use super::{columns, constraints, sealing};
-use crate::statements::cursor::{Fragment, Name};
+use crate::statements::tokens::{Fragment, Name};
 use crate::statements::views::security_invoker;
-use crate::statements::{Context, Cursor, Outcome, disclosure};
+use crate::statements::{Context, Outcome, Tokens, disclosure};
 use crate::{Error, Result, SqlState};
 
 pub(crate) struct AlterTable {
@@ -53,10 +53,10 @@ enum Action {
 }
 
 impl AlterTable {
-    pub(super) fn parse(cursor: &mut Cursor, command: &'static str) -> Result<Self> {
-        let if_exists = cursor.eat("IF EXISTS");
-        cursor.eat("ONLY");
-        Ok(Self { command, if_exists, name: cursor.table()?, actions: cursor.list(Action::parse)? })
+    pub(super) fn parse(tokens: &mut Tokens, command: &'static str) -> Result<Self> {
+        let if_exists = tokens.eat("IF EXISTS");
+        tokens.eat("ONLY");
+        Ok(Self { command, if_exists, name: tokens.table()?, actions: tokens.list(Action::parse)? })
     }
 
     pub(super) async fn run(self, context: &mut Context) -> Result<Outcome> {
@@ -75,70 +75,70 @@ impl AlterTable {
 }
 
 impl Action {
-    fn parse(cursor: &mut Cursor) -> Result<Self> {
-        cursor.refuse(&["SET SCHEMA"], "copy the table with CREATE TABLE ... AS SELECT")?;
+    fn parse(tokens: &mut Tokens) -> Result<Self> {
+        tokens.refuse(&["SET SCHEMA"], "copy the table with CREATE TABLE ... AS SELECT")?;
         let verbs = [
             "ADD", "DROP", "RENAME", "ALTER", "OWNER TO", "ENABLE", "DISABLE", "FORCE", "NO FORCE", "SET",
             "RESET",
         ];
-        Ok(match cursor.expect_any(&verbs)? {
-            "ADD" => match Constraint::parse(cursor)? {
+        Ok(match tokens.expect_any(&verbs)? {
+            "ADD" => match Constraint::parse(tokens)? {
                 Some(constraint) => Self::AddConstraint(constraint),
                 None => {
-                    cursor.eat("COLUMN");
+                    tokens.eat("COLUMN");
                     Self::AddColumn {
-                        if_not_exists: cursor.eat("IF NOT EXISTS"),
-                        column: Box::new(ColumnDefinition::parse(cursor)?),
+                        if_not_exists: tokens.eat("IF NOT EXISTS"),
+                        column: Box::new(ColumnDefinition::parse(tokens)?),
                     }
                 }
             },
             "DROP" => {
-                let is_constraint = cursor.eat_any(&["CONSTRAINT", "COLUMN"]) == Some("CONSTRAINT");
-                let (if_exists, name) = (cursor.eat("IF EXISTS"), cursor.name()?);
-                let cascade = cursor.cascade();
+                let is_constraint = tokens.eat_any(&["CONSTRAINT", "COLUMN"]) == Some("CONSTRAINT");
+                let (if_exists, name) = (tokens.eat("IF EXISTS"), tokens.name()?);
+                let cascade = tokens.cascade();
                 if is_constraint {
                     Self::DropConstraint { name, if_exists }
                 } else {
                     Self::DropColumn { name, if_exists, cascade }
                 }
             }
-            "RENAME" if cursor.eat("TO") => Self::Rename(cursor.name()?),
+            "RENAME" if tokens.eat("TO") => Self::Rename(tokens.name()?),
             "RENAME" => {
-                cursor.eat("COLUMN");
-                let from = cursor.name()?;
-                cursor.expect("TO")?;
-                Self::RenameColumn { from, to: cursor.name()? }
+                tokens.eat("COLUMN");
+                let from = tokens.name()?;
+                tokens.expect("TO")?;
+                Self::RenameColumn { from, to: tokens.name()? }
             }
             "ALTER" => {
-                cursor.eat("COLUMN");
-                let column = cursor.name()?;
-                cursor.refuse(
+                tokens.eat("COLUMN");
+                let column = tokens.name()?;
+                tokens.refuse(
                     &["TYPE", "SET DATA TYPE"],
                     "add a column of the new type, fill it, and drop the old one",
                 )?;
-                cursor.refuse(
+                tokens.refuse(
                     &["SET NOT NULL", "DROP NOT NULL"],
                     "a CHECK (column IS NOT NULL) can be added and dropped",
                 )?;
-                let has_default = cursor.expect_any(&["SET DEFAULT", "DROP DEFAULT"])? == "SET DEFAULT";
+                let has_default = tokens.expect_any(&["SET DEFAULT", "DROP DEFAULT"])? == "SET DEFAULT";
                 Self::SetDefault {
                     column,
-                    default: has_default.then(|| parse_default(cursor).map(Box::new)).transpose()?,
+                    default: has_default.then(|| parse_default(tokens).map(Box::new)).transpose()?,
                 }
             }
-            "OWNER TO" => Self::Owner(cursor.grantee()?),
+            "OWNER TO" => Self::Owner(tokens.grantee()?),
             verb @ ("SET" | "RESET") => Self::Options(
-                cursor
+                tokens
                     .options()?
                     .into_iter()
                     .map(|(name, value)| (name, (verb == "SET").then_some(value)))
                     .collect(),
             ),
             verb @ ("FORCE" | "NO FORCE") => {
-                cursor.expect("ROW LEVEL SECURITY")?;
+                tokens.expect("ROW LEVEL SECURITY")?;
                 Self::ForceRowSecurity(verb == "FORCE")
             }
-            verb => match cursor.expect_any(&["ROW LEVEL SECURITY", "ENCRYPTION", "CHECKSUMS"])? {
+            verb => match tokens.expect_any(&["ROW LEVEL SECURITY", "ENCRYPTION", "CHECKSUMS"])? {
                 "ENCRYPTION" => Self::Encryption(verb == "ENABLE"),
                 "CHECKSUMS" => Self::Checksums(verb == "ENABLE"),
                 _ => Self::RowSecurity(verb == "ENABLE"),

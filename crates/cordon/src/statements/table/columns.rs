@@ -13,8 +13,8 @@ use super::definition::ColumnDefinition;
 use super::{constraints, edit_stored, stored};
 use crate::catalog::guard_name;
 use crate::statements::Context;
-use crate::statements::cursor::Fragment;
 use crate::statements::drop::{drop_relations, still_needed};
+use crate::statements::tokens::Fragment;
 use crate::statements::write::DefaultValue;
 use crate::{Error, Result, SqlState, runtime};
 

@@ -9,7 +9,7 @@ use super::definition::{Constraint, ConstraintKind};
 use super::{edit_stored, index, stored};
 use crate::catalog::guard_name;
 use crate::statements::Context;
-use crate::statements::cursor::Fragment;
+use crate::statements::tokens::Fragment;
 use crate::statements::write::first_false;
 use crate::{Error, Result, SqlState};
 

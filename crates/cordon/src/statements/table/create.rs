@@ -10,9 +10,9 @@ use sqlparser::ast::Query;
 
 use super::definition::{ColumnDefinition, Constraint, column_type};
 use super::{columns, constraints, renamed_columns, require_distinct};
-use crate::statements::cursor::Name;
+use crate::statements::tokens::Name;
 use crate::statements::write::{Incoming, load};
-use crate::statements::{Context, Cursor, Outcome};
+use crate::statements::{Context, Outcome, Tokens};
 use crate::{Error, Result, SqlState};
 
 const COMMAND: &str = "CREATE TABLE";
@@ -32,27 +32,27 @@ pub(crate) struct CreateTable {
 }
 
 impl CreateTable {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Self> {
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Self> {
         let (if_not_exists, name, names) =
-            (cursor.eat("IF NOT EXISTS"), cursor.table()?, cursor.column_names()?);
+            (tokens.eat("IF NOT EXISTS"), tokens.table()?, tokens.column_names()?);
         let (mut columns, mut constraints) = (Vec::new(), Vec::new());
-        if !cursor.sees("AS") {
+        if !tokens.sees("AS") {
             if !names.is_empty() {
-                return cursor.expected("a type for each column, or AS and a query");
+                return tokens.expected("a type for each column, or AS and a query");
             }
-            cursor.list_in_brackets(|cursor| {
-                if let Some(constraint) = Constraint::parse(cursor)? {
+            tokens.list_in_brackets(|tokens| {
+                if let Some(constraint) = Constraint::parse(tokens)? {
                     constraints.push(constraint);
                 } else {
-                    let mut column = ColumnDefinition::parse(cursor)?;
+                    let mut column = ColumnDefinition::parse(tokens)?;
                     constraints.append(&mut column.constraints);
                     columns.push(column);
                 }
                 Ok(())
             })?;
         }
-        let query = cursor.after("AS", Cursor::query)?;
-        let with_data = cursor.eat_any(&["WITH DATA", "WITH NO DATA"]) != Some("WITH NO DATA");
+        let query = tokens.after("AS", Tokens::query)?;
+        let with_data = tokens.eat_any(&["WITH DATA", "WITH NO DATA"]) != Some("WITH NO DATA");
         Ok(Self { name, if_not_exists, columns, constraints, names, query, with_data })
     }
 

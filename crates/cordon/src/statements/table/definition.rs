@@ -7,8 +7,8 @@ use sqlparser::ast::{CharacterLength, DataType, ExactNumberInfo, Expr};
 use sqlparser::dialect::{Dialect, GenericDialect, Precedence};
 use sqlparser::tokenizer::Token;
 
-use crate::statements::cursor::Fragment;
-use crate::statements::{Context, Cursor};
+use crate::statements::tokens::Fragment;
+use crate::statements::{Context, Tokens};
 use crate::{Error, Place, Result, SqlState};
 
 const NO_FOREIGN_KEYS: &str = "Cordon has no foreign keys, since one tells of rows that a role may not see";
@@ -35,25 +35,25 @@ pub(super) enum ConstraintKind {
 }
 
 impl ColumnDefinition {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Self> {
-        cursor.refuse(&["LIKE"], "use CREATE TABLE ... AS SELECT ... WITH NO DATA")?;
-        let (name, place, ty) = (cursor.name()?, cursor.place(), cursor.parser.parse_data_type()?);
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Self> {
+        tokens.refuse(&["LIKE"], "use CREATE TABLE ... AS SELECT ... WITH NO DATA")?;
+        let (name, place, ty) = (tokens.name()?, tokens.place(), tokens.parser.parse_data_type()?);
         let mut column = Self { name, ty, place, not_null: false, default: None, constraints: Vec::new() };
-        while !cursor.is_at_end() && !matches!(cursor.peek(0), Token::Comma | Token::RParen) {
-            let name = cursor.after("CONSTRAINT", Cursor::name)?;
-            cursor.refuse(&["REFERENCES"], NO_FOREIGN_KEYS)?;
-            cursor.refuse(
+        while !tokens.is_at_end() && !matches!(tokens.peek(0), Token::Comma | Token::RParen) {
+            let name = tokens.after("CONSTRAINT", Tokens::name)?;
+            tokens.refuse(&["REFERENCES"], NO_FOREIGN_KEYS)?;
+            tokens.refuse(
                 &["GENERATED", "AUTOINCREMENT", "AUTO_INCREMENT"],
                 "rowid numbers the rows, and a view can compute columns",
             )?;
-            cursor.refuse(&["COLLATE"], "text compares byte by byte")?;
-            match cursor.eat_any(&["NOT NULL", "NULL", "DEFAULT"]) {
-                Some("DEFAULT") => column.default = Some(parse_default(cursor)?),
+            tokens.refuse(&["COLLATE"], "text compares byte by byte")?;
+            match tokens.eat_any(&["NOT NULL", "NULL", "DEFAULT"]) {
+                Some("DEFAULT") => column.default = Some(parse_default(tokens)?),
                 Some(nullability) => column.not_null = nullability == "NOT NULL",
                 None => column.constraints.push(Constraint {
                     name,
                     columns: vec![column.name.clone()],
-                    kind: ConstraintKind::parse(cursor)?,
+                    kind: ConstraintKind::parse(tokens)?,
                 }),
             }
         }
@@ -92,17 +92,17 @@ impl ColumnDefinition {
 
 impl Constraint {
     /// A constraint that stands apart from any column, if one comes next.
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Self>> {
-        let name = cursor.after("CONSTRAINT", Cursor::name)?;
-        cursor.refuse(&["FOREIGN KEY"], NO_FOREIGN_KEYS)?;
-        let is_next = cursor.sees("PRIMARY KEY")
-            || ((cursor.sees("UNIQUE") || cursor.sees("CHECK")) && *cursor.peek(1) == Token::LParen);
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Option<Self>> {
+        let name = tokens.after("CONSTRAINT", Tokens::name)?;
+        tokens.refuse(&["FOREIGN KEY"], NO_FOREIGN_KEYS)?;
+        let is_next = tokens.sees("PRIMARY KEY")
+            || ((tokens.sees("UNIQUE") || tokens.sees("CHECK")) && *tokens.peek(1) == Token::LParen);
         if name.is_none() && !is_next {
             return Ok(None);
         }
-        let kind = ConstraintKind::parse(cursor)?;
+        let kind = ConstraintKind::parse(tokens)?;
         let columns = if matches!(kind, ConstraintKind::Key(_)) {
-            cursor.list_in_brackets(Cursor::name)?
+            tokens.list_in_brackets(Tokens::name)?
         } else {
             Vec::new()
         };
@@ -115,19 +115,19 @@ impl Constraint {
 }
 
 impl ConstraintKind {
-    fn parse(cursor: &mut Cursor) -> Result<Self> {
-        Ok(match cursor.eat_any(&["PRIMARY KEY", "UNIQUE", "CHECK"]) {
+    fn parse(tokens: &mut Tokens) -> Result<Self> {
+        Ok(match tokens.eat_any(&["PRIMARY KEY", "UNIQUE", "CHECK"]) {
             Some("PRIMARY KEY") => Self::Key(IndexKind::Primary),
             Some("UNIQUE") => Self::Key(IndexKind::Unique),
-            Some(_) => Self::Check(Box::new(cursor.condition()?)),
-            None => return cursor.expected("a constraint, a comma or a closing bracket"),
+            Some(_) => Self::Check(Box::new(tokens.condition()?)),
+            None => return tokens.expected("a constraint, a comma or a closing bracket"),
         })
     }
 }
 
 /// Stops before `NOT NULL`, which would otherwise be read as a test of the value.
-pub(super) fn parse_default(cursor: &mut Cursor) -> Result<Fragment<Expr>> {
-    cursor.fragment(|cursor| Ok(cursor.parser.parse_subexpr(GenericDialect.prec_value(Precedence::Is))?))
+pub(super) fn parse_default(tokens: &mut Tokens) -> Result<Fragment<Expr>> {
+    tokens.fragment(|tokens| Ok(tokens.parser.parse_subexpr(GenericDialect.prec_value(Precedence::Is))?))
 }
 
 pub(super) fn column_type(ty: &Arrow) -> Result<ColumnType> {

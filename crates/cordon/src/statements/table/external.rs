@@ -12,8 +12,8 @@ use super::definition::ColumnDefinition;
 use super::{columns, require_distinct};
 use crate::script::is_about_a_key;
 use crate::snapshot::encode_columns;
-use crate::statements::cursor::Name;
-use crate::statements::{Context, Cursor, Outcome};
+use crate::statements::tokens::Name;
+use crate::statements::{Context, Outcome, Tokens};
 use crate::{Error, Result, SqlState};
 
 const COMMAND: &str = "CREATE EXTERNAL TABLE";
@@ -28,33 +28,33 @@ pub(crate) struct CreateExternal {
 }
 
 impl CreateExternal {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Self> {
-        let (if_not_exists, name) = (cursor.eat("IF NOT EXISTS"), cursor.table()?);
-        let columns = if *cursor.peek(0) == Token::LParen {
-            cursor.list_in_brackets(ColumnDefinition::parse)?
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Self> {
+        let (if_not_exists, name) = (tokens.eat("IF NOT EXISTS"), tokens.table()?);
+        let columns = if *tokens.peek(0) == Token::LParen {
+            tokens.list_in_brackets(ColumnDefinition::parse)?
         } else {
             Vec::new()
         };
         let (mut format, mut location, mut options, mut partitions) =
             (None, None, BTreeMap::new(), Vec::new());
-        while !cursor.is_at_end() {
-            match cursor.expect_any(&[
+        while !tokens.is_at_end() {
+            match tokens.expect_any(&[
                 "STORED AS",
                 "LOCATION",
                 "OPTIONS",
                 "PARTITIONED BY",
                 "WITH HEADER ROW",
             ])? {
-                "STORED AS" => format = Some(parse_format(cursor)?),
-                "LOCATION" => location = Some(cursor.text()?),
-                "PARTITIONED BY" => partitions = cursor.list_in_brackets(parse_partition)?,
+                "STORED AS" => format = Some(parse_format(tokens)?),
+                "LOCATION" => location = Some(tokens.text()?),
+                "PARTITIONED BY" => partitions = tokens.list_in_brackets(parse_partition)?,
                 "OPTIONS" => options
-                    .extend(cursor.options()?.into_iter().map(|(name, value)| (option_name(&name), value))),
+                    .extend(tokens.options()?.into_iter().map(|(name, value)| (option_name(&name), value))),
                 _ => options.extend([("header".into(), "true".into())]),
             }
         }
         let Some((format, location)) = format.zip(location) else {
-            return cursor.expected("both STORED AS and LOCATION");
+            return tokens.expected("both STORED AS and LOCATION");
         };
         if options.keys().any(|name| is_about_a_key(name)) {
             return Err(Error::new(
@@ -118,8 +118,8 @@ impl CreateExternal {
     }
 }
 
-fn parse_format(cursor: &mut Cursor) -> Result<FileFormat> {
-    Ok(match cursor.expect_any(&["PARQUET", "CSV", "JSON", "NDJSON", "POSTGRES", "POSTGRESQL"])? {
+fn parse_format(tokens: &mut Tokens) -> Result<FileFormat> {
+    Ok(match tokens.expect_any(&["PARQUET", "CSV", "JSON", "NDJSON", "POSTGRES", "POSTGRESQL"])? {
         "PARQUET" => FileFormat::Parquet,
         "CSV" => FileFormat::Csv,
         "JSON" | "NDJSON" => FileFormat::Json,
@@ -128,11 +128,11 @@ fn parse_format(cursor: &mut Cursor) -> Result<FileFormat> {
 }
 
 /// A name, with or without a type.
-fn parse_partition(cursor: &mut Cursor) -> Result<(String, Option<ColumnDefinition>)> {
-    if matches!(cursor.peek(1), Token::Comma | Token::RParen) {
-        return Ok((cursor.name()?, None));
+fn parse_partition(tokens: &mut Tokens) -> Result<(String, Option<ColumnDefinition>)> {
+    if matches!(tokens.peek(1), Token::Comma | Token::RParen) {
+        return Ok((tokens.name()?, None));
     }
-    ColumnDefinition::parse(cursor).map(|column| (column.name.clone(), Some(column)))
+    ColumnDefinition::parse(tokens).map(|column| (column.name.clone(), Some(column)))
 }
 
 /// DataFusion's names for the options are taken too.

@@ -5,8 +5,8 @@ use cordon_store::{IndexKind, Origin, name_in_file};
 use sqlparser::tokenizer::Token;
 
 use super::{require_distinct, stored};
-use crate::statements::cursor::Name;
-use crate::statements::{Context, Cursor, Outcome};
+use crate::statements::tokens::Name;
+use crate::statements::{Context, Outcome, Tokens};
 use crate::{Error, Result, SqlState, runtime};
 
 pub(crate) struct CreateIndex {
@@ -23,24 +23,24 @@ pub(crate) struct DropIndex {
 }
 
 impl CreateIndex {
-    pub(super) fn parse(cursor: &mut Cursor, is_unique: bool) -> Result<Self> {
-        let if_not_exists = cursor.eat("IF NOT EXISTS");
-        let name = if cursor.sees("ON") { None } else { Some(cursor.name()?) };
-        cursor.expect("ON")?;
-        let table = cursor.table()?;
-        cursor.eat("USING BTREE");
-        let columns = cursor.list_in_brackets(|cursor| {
-            if *cursor.peek(0) == Token::LParen || *cursor.peek(1) == Token::LParen {
+    pub(super) fn parse(tokens: &mut Tokens, is_unique: bool) -> Result<Self> {
+        let if_not_exists = tokens.eat("IF NOT EXISTS");
+        let name = if tokens.sees("ON") { None } else { Some(tokens.name()?) };
+        tokens.expect("ON")?;
+        let table = tokens.table()?;
+        tokens.eat("USING BTREE");
+        let columns = tokens.list_in_brackets(|tokens| {
+            if *tokens.peek(0) == Token::LParen || *tokens.peek(1) == Token::LParen {
                 return Err(Error::new(SqlState::Unsupported, "an index is on columns, not on expressions")
-                    .at(cursor.place()));
+                    .at(tokens.place()));
             }
-            let column = cursor.name()?;
+            let column = tokens.name()?;
             // An index serves lookups, for which its order is of no account.
-            cursor.eat_any(&["ASC", "DESC"]);
-            cursor.eat_any(&["NULLS FIRST", "NULLS LAST"]);
+            tokens.eat_any(&["ASC", "DESC"]);
+            tokens.eat_any(&["NULLS FIRST", "NULLS LAST"]);
             Ok(column)
         })?;
-        cursor.refuse(&["WHERE", "INCLUDE"], "an index covers all rows, and holds its own columns")?;
+        tokens.refuse(&["WHERE", "INCLUDE"], "an index covers all rows, and holds its own columns")?;
         Ok(Self {
             name,
             if_not_exists,
@@ -61,9 +61,9 @@ impl CreateIndex {
 }
 
 impl DropIndex {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Self> {
-        let (if_exists, names) = (cursor.eat("IF EXISTS"), cursor.list(Cursor::table)?);
-        cursor.cascade();
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Self> {
+        let (if_exists, names) = (tokens.eat("IF EXISTS"), tokens.list(Tokens::table)?);
+        tokens.cascade();
         Ok(Self { names, if_exists })
     }
 

@@ -24,7 +24,7 @@ use self::alter::AlterTable;
 use self::create::CreateTable;
 use self::external::CreateExternal;
 use self::index::{CreateIndex, DropIndex};
-use super::{Context, Cursor, Outcome, Work};
+use super::{Context, Outcome, Tokens, Work};
 use crate::snapshot::Snapshot;
 use crate::{Error, Result, SqlState};
 
@@ -37,7 +37,7 @@ pub(crate) enum TableStatement {
 }
 
 impl TableStatement {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Work>> {
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Option<Work>> {
         let phrases = [
             "CREATE TABLE",
             "CREATE EXTERNAL TABLE",
@@ -47,15 +47,15 @@ impl TableStatement {
             "CREATE UNIQUE INDEX",
             "DROP INDEX",
         ];
-        Ok(Some(Work::Table(match cursor.eat_any(&phrases) {
+        Ok(Some(Work::Table(match tokens.eat_any(&phrases) {
             None => return Ok(None),
-            Some("CREATE TABLE") => Self::Create(Box::new(CreateTable::parse(cursor)?)),
-            Some("CREATE EXTERNAL TABLE") => Self::CreateExternal(CreateExternal::parse(cursor)?),
+            Some("CREATE TABLE") => Self::Create(Box::new(CreateTable::parse(tokens)?)),
+            Some("CREATE EXTERNAL TABLE") => Self::CreateExternal(CreateExternal::parse(tokens)?),
             Some(command @ ("ALTER TABLE" | "ALTER VIEW")) => {
-                Self::Alter(AlterTable::parse(cursor, command)?)
+                Self::Alter(AlterTable::parse(tokens, command)?)
             }
-            Some("DROP INDEX") => Self::DropIndex(DropIndex::parse(cursor)?),
-            Some(phrase) => Self::CreateIndex(CreateIndex::parse(cursor, phrase == "CREATE UNIQUE INDEX")?),
+            Some("DROP INDEX") => Self::DropIndex(DropIndex::parse(tokens)?),
+            Some(phrase) => Self::CreateIndex(CreateIndex::parse(tokens, phrase == "CREATE UNIQUE INDEX")?),
         })))
     }
 

@@ -13,7 +13,7 @@ use sqlparser::tokenizer::Token;
 use super::judge::Judged;
 use crate::failure::operation_error;
 use crate::statements::describe::Types;
-use crate::statements::{Context, Cursor, Outcome};
+use crate::statements::{Context, Outcome, Tokens};
 use crate::{Error, Result, SqlState};
 
 pub(crate) struct CallStatement {
@@ -23,22 +23,22 @@ pub(crate) struct CallStatement {
 
 impl CallStatement {
     /// A `CALL` without named arguments, of what is no operation, is one of a marker script.
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Self>> {
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Option<Self>> {
         let is_operation =
-            SIGNATURES.iter().any(|signature| cursor.sees(&format!("CALL {}", signature.name)));
-        if !(is_operation || (cursor.sees("CALL") && *cursor.peek(4) == Token::RArrow)) {
+            SIGNATURES.iter().any(|signature| tokens.sees(&format!("CALL {}", signature.name)));
+        if !(is_operation || (tokens.sees("CALL") && *tokens.peek(4) == Token::RArrow)) {
             return Ok(None);
         }
-        let operation = cursor.expect("CALL").and_then(|()| cursor.name())?;
-        let argument = |cursor: &mut Cursor| {
-            if *cursor.peek(1) != Token::RArrow {
-                return cursor.expected("a parameter and its value, as in input => 'orders'");
+        let operation = tokens.expect("CALL").and_then(|()| tokens.name())?;
+        let argument = |tokens: &mut Tokens| {
+            if *tokens.peek(1) != Token::RArrow {
+                return tokens.expected("a parameter and its value, as in input => 'orders'");
             }
-            let name = cursor.name()?;
-            cursor.expect_token(&Token::RArrow)?;
-            Ok((name, cursor.expression()?))
+            let name = tokens.name()?;
+            tokens.expect_token(&Token::RArrow)?;
+            Ok((name, tokens.expression()?))
         };
-        Ok(Some(Self { operation, arguments: cursor.list_in_brackets(argument)? }))
+        Ok(Some(Self { operation, arguments: tokens.list_in_brackets(argument)? }))
     }
 
     fn signature(&self) -> Option<&'static Signature> {

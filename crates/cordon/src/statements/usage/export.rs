@@ -9,8 +9,8 @@ use datafusion::arrow::array::RecordBatch;
 use crate::catalog::{RoleCatalog, require_maker};
 use crate::listing::{Listing, TEXT};
 use crate::statements::context::require_role;
-use crate::statements::cursor::Name;
-use crate::statements::{Context, Cursor, Outcome};
+use crate::statements::tokens::Name;
+use crate::statements::{Context, Outcome, Tokens};
 use crate::{Error, Identity, Result, SqlState};
 
 pub(crate) struct ExportStatement {
@@ -21,12 +21,12 @@ pub(crate) struct ExportStatement {
 }
 
 impl ExportStatement {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Self>> {
-        let Some(command) = cursor.eat_any(&["REQUEST EXPORT", "APPROVE EXPORT", "REJECT EXPORT"]) else {
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Option<Self>> {
+        let Some(command) = tokens.eat_any(&["REQUEST EXPORT", "APPROVE EXPORT", "REJECT EXPORT"]) else {
             return Ok(None);
         };
-        let table = cursor.expect("OF").and_then(|()| cursor.table())?;
-        let mut role = || cursor.expect("FOR").and_then(|()| cursor.name());
+        let table = tokens.expect("OF").and_then(|()| tokens.table())?;
+        let mut role = || tokens.expect("FOR").and_then(|()| tokens.name());
         let answer = match command {
             "APPROVE EXPORT" => Some((Decision::Approved, role()?)),
             "REJECT EXPORT" => Some((Decision::Rejected, role()?)),

@@ -13,7 +13,7 @@ use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 
 use crate::catalog::{RoleCatalog, require, require_maker};
-use crate::statements::cursor::Name;
+use crate::statements::tokens::Name;
 use crate::{Error, Result, SqlState};
 
 pub(super) type Batches = BoxStream<'static, Result<RecordBatch>>;

@@ -15,7 +15,7 @@ use super::policy::name_of;
 use crate::catalog::{Intent, RoleCatalog};
 use crate::failure::operation_error;
 use crate::statements::Context;
-use crate::statements::cursor::Name;
+use crate::statements::tokens::Name;
 use crate::{Error, Result, SqlState};
 
 /// A call with its tables, on which no policy has decided yet.

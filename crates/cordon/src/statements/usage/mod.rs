@@ -31,7 +31,7 @@ use self::export::ExportStatement;
 use self::policy::PolicyStatement;
 use self::release::Attest;
 use super::describe::Types;
-use super::{Context, Cursor, Outcome, Work};
+use super::{Context, Outcome, Tokens, Work};
 use crate::Result;
 
 pub(crate) enum UsageStatement {
@@ -41,17 +41,17 @@ pub(crate) enum UsageStatement {
     Attest(Attest),
 }
 
-type Parse = fn(&mut Cursor) -> Result<Option<UsageStatement>>;
+type Parse = fn(&mut Tokens) -> Result<Option<UsageStatement>>;
 
 impl UsageStatement {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Work>> {
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Option<Work>> {
         let families: [Parse; 4] = [
-            |cursor| Ok(PolicyStatement::parse(cursor)?.map(Self::Policy)),
-            |cursor| Ok(CallStatement::parse(cursor)?.map(Self::Call)),
-            |cursor| Ok(ExportStatement::parse(cursor)?.map(Self::Export)),
-            |cursor| Ok(Attest::parse(cursor)?.map(Self::Attest)),
+            |tokens| Ok(PolicyStatement::parse(tokens)?.map(Self::Policy)),
+            |tokens| Ok(CallStatement::parse(tokens)?.map(Self::Call)),
+            |tokens| Ok(ExportStatement::parse(tokens)?.map(Self::Export)),
+            |tokens| Ok(Attest::parse(tokens)?.map(Self::Attest)),
         ];
-        Ok(families.iter().find_map(|parse| parse(cursor).transpose()).transpose()?.map(Work::Usage))
+        Ok(families.iter().find_map(|parse| parse(tokens).transpose()).transpose()?.map(Work::Usage))
     }
 
     pub(super) fn writes(&self) -> bool {

@@ -13,8 +13,8 @@ use super::input::Batches;
 use super::judge::Draft;
 use crate::Result;
 use crate::statements::Context;
-use crate::statements::cursor::Name;
 use crate::statements::table::create_for;
+use crate::statements::tokens::Name;
 use crate::statements::write::{Incoming, load};
 
 /// The outputs of a call, made and still empty.

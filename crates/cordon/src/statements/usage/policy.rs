@@ -8,8 +8,8 @@ use datafusion::arrow::array::RecordBatch;
 use crate::catalog::RoleCatalog;
 use crate::failure::coded;
 use crate::listing::{Listing, TEXT};
-use crate::statements::cursor::Name;
-use crate::statements::{Context, Cursor, Outcome};
+use crate::statements::tokens::Name;
+use crate::statements::{Context, Outcome, Tokens};
 use crate::{Error, Result, SqlState};
 
 pub(crate) enum PolicyStatement {
@@ -18,15 +18,15 @@ pub(crate) enum PolicyStatement {
 }
 
 impl PolicyStatement {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Self>> {
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Option<Self>> {
         let phrases = ["CREATE USAGE POLICY", "CREATE OR REPLACE USAGE POLICY", "DROP USAGE POLICY"];
-        let Some(phrase) = cursor.eat_any(&phrases) else { return Ok(None) };
-        let if_exists = phrase.starts_with("DROP") && cursor.eat("IF EXISTS");
-        let table = cursor.expect("ON").and_then(|()| cursor.table())?;
+        let Some(phrase) = tokens.eat_any(&phrases) else { return Ok(None) };
+        let if_exists = phrase.starts_with("DROP") && tokens.eat("IF EXISTS");
+        let table = tokens.expect("ON").and_then(|()| tokens.table())?;
         if phrase.starts_with("DROP") {
             return Ok(Some(Self::Drop { table, if_exists }));
         }
-        let json = cursor.expect("AS").and_then(|()| cursor.text())?;
+        let json = tokens.expect("AS").and_then(|()| tokens.text())?;
         Ok(Some(Self::Create { table, json, may_replace: phrase.contains("REPLACE") }))
     }
 

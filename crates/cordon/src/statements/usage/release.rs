@@ -33,7 +33,7 @@ use crate::failure::{attestation_error, io_error, operation_error};
 use crate::listing::{Listing, NUMBER, TEXT};
 use crate::snapshot::Snapshot;
 use crate::statements::describe::Types;
-use crate::statements::{Context, Cursor, Outcome};
+use crate::statements::{Context, Outcome, Tokens};
 use crate::{Error, Result, SqlState};
 
 /// The number of the part of a release that is the server's key, as JSON.
@@ -72,16 +72,16 @@ struct Exchange {
 }
 
 impl Attest {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Option<Self>> {
-        cursor.after("ATTEST", |cursor| {
-            match cursor.expect_any(&["REQUEST", "RELEASE", "RETURN", "RECEIPT"])? {
-                "REQUEST" => CallStatement::parse(cursor)?.map_or_else(
-                    || cursor.expected("the CALL of an operation"),
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Option<Self>> {
+        tokens.after("ATTEST", |tokens| {
+            match tokens.expect_any(&["REQUEST", "RELEASE", "RETURN", "RECEIPT"])? {
+                "REQUEST" => CallStatement::parse(tokens)?.map_or_else(
+                    || tokens.expected("the CALL of an operation"),
                     |call| Ok(Self::Request(call)),
                 ),
-                "RELEASE" => cursor.arguments(Cursor::expression).map(Self::Release),
-                "RETURN" => cursor.arguments(Cursor::expression).map(Self::Return),
-                _ => cursor.arguments(Cursor::expression).map(Self::Receipt),
+                "RELEASE" => tokens.arguments(Tokens::expression).map(Self::Release),
+                "RETURN" => tokens.arguments(Tokens::expression).map(Self::Return),
+                _ => tokens.arguments(Tokens::expression).map(Self::Receipt),
             }
         })
     }

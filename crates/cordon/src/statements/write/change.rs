@@ -16,7 +16,7 @@ use super::rows::{Rows, Seen};
 use super::values::is_default;
 use super::writer::Writer;
 use crate::statements::query::{Select, aliased};
-use crate::statements::{Context, Cursor, Outcome};
+use crate::statements::{Context, Outcome, Tokens};
 use crate::{Error, Result, SqlState};
 
 /// Which rows a statement changes, and how. One that assigns nothing deletes them.
@@ -30,12 +30,12 @@ pub(crate) struct Change {
 }
 
 impl Change {
-    pub(super) fn parse(cursor: &mut Cursor, is_update: bool) -> Result<Self> {
-        let assignments = if is_update { parse_assignments(cursor)? } else { Vec::new() };
-        let tables = |cursor: &mut Cursor| cursor.list(|cursor| Ok(cursor.parser.parse_table_and_joins()?));
-        let from = cursor.after(if is_update { "FROM" } else { "USING" }, tables)?.unwrap_or_default();
+    pub(super) fn parse(tokens: &mut Tokens, is_update: bool) -> Result<Self> {
+        let assignments = if is_update { parse_assignments(tokens)? } else { Vec::new() };
+        let tables = |tokens: &mut Tokens| tokens.list(|tokens| Ok(tokens.parser.parse_table_and_joins()?));
+        let from = tokens.after(if is_update { "FROM" } else { "USING" }, tables)?.unwrap_or_default();
         let (filter, limit) =
-            (cursor.after("WHERE", Cursor::expression)?, cursor.after("LIMIT", Cursor::expression)?);
+            (tokens.after("WHERE", Tokens::expression)?, tokens.after("LIMIT", Tokens::expression)?);
         Ok(Self { assignments, from, filter, limit })
     }
 
@@ -161,13 +161,13 @@ pub(in crate::statements) fn handle_of(alias: &str) -> Expr {
 }
 
 /// `SET a = 1, (b, c) = (2, 3)`.
-pub(super) fn parse_assignments(cursor: &mut Cursor) -> Result<Vec<(String, Expr)>> {
-    cursor.expect("SET")?;
-    let groups = cursor.list(|cursor| {
-        let (place, is_group) = (cursor.place(), *cursor.peek(0) == Token::LParen);
-        let names = if is_group { cursor.list_in_brackets(Cursor::name)? } else { vec![cursor.name()?] };
-        cursor.expect_token(&Token::Eq)?;
-        let values = match cursor.expression()? {
+pub(super) fn parse_assignments(tokens: &mut Tokens) -> Result<Vec<(String, Expr)>> {
+    tokens.expect("SET")?;
+    let groups = tokens.list(|tokens| {
+        let (place, is_group) = (tokens.place(), *tokens.peek(0) == Token::LParen);
+        let names = if is_group { tokens.list_in_brackets(Tokens::name)? } else { vec![tokens.name()?] };
+        tokens.expect_token(&Token::Eq)?;
+        let values = match tokens.expression()? {
             Expr::Tuple(values) if is_group => values,
             value => vec![value],
         };

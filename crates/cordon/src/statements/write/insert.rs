@@ -16,7 +16,7 @@ use super::upsert::{OnConflict, Upsert};
 use super::writer::Writer;
 use super::{Head, values};
 use crate::catalog::guard_name;
-use crate::statements::{Context, Cursor, Outcome};
+use crate::statements::{Context, Outcome, Tokens};
 use crate::{Error, Result, SqlState};
 
 pub(crate) struct Insert {
@@ -62,10 +62,10 @@ pub(in crate::statements) async fn load(
 }
 
 impl Insert {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Self> {
-        let columns = cursor.column_names()?;
-        let source = if cursor.eat("DEFAULT VALUES") { None } else { Some(Box::new(cursor.query()?)) };
-        Ok(Self { columns, source, on_conflict: cursor.after("ON CONFLICT", OnConflict::parse)? })
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Self> {
+        let columns = tokens.column_names()?;
+        let source = if tokens.eat("DEFAULT VALUES") { None } else { Some(Box::new(tokens.query()?)) };
+        Ok(Self { columns, source, on_conflict: tokens.after("ON CONFLICT", OnConflict::parse)? })
     }
 
     pub(super) fn privileges(&self, head: &Head) -> Vec<Privilege> {

@@ -33,10 +33,10 @@ pub(super) use self::target::writable_columns;
 
 use self::change::Change;
 use self::insert::Insert;
-use super::cursor::Name;
 use super::query::{Select, aliased};
 use super::table::stored;
-use super::{Context, Cursor, Outcome};
+use super::tokens::Name;
+use super::{Context, Outcome, Tokens};
 use crate::{Result, runtime};
 
 pub(crate) enum Write {
@@ -66,33 +66,33 @@ impl Head {
 }
 
 impl Write {
-    pub(super) fn parse(cursor: &mut Cursor, with: &Option<With>) -> Result<Option<Self>> {
-        if with.is_none() && cursor.eat("TRUNCATE") {
-            cursor.eat("TABLE");
-            let tables = cursor.list(Cursor::table)?;
-            cursor.refuse(&["RESTART IDENTITY"], "a rowid is never used again")?;
+    pub(super) fn parse(tokens: &mut Tokens, with: &Option<With>) -> Result<Option<Self>> {
+        if with.is_none() && tokens.eat("TRUNCATE") {
+            tokens.eat("TABLE");
+            let tables = tokens.list(Tokens::table)?;
+            tokens.refuse(&["RESTART IDENTITY"], "a rowid is never used again")?;
             return Ok(Some(Self::Truncate(tables)));
         }
-        cursor.refuse(&["INSERT OR"], "use ON CONFLICT")?;
-        let Some(verb) = cursor.eat_any(&["INSERT", "UPDATE", "DELETE"]) else { return Ok(None) };
+        tokens.refuse(&["INSERT OR"], "use ON CONFLICT")?;
+        let Some(verb) = tokens.eat_any(&["INSERT", "UPDATE", "DELETE"]) else { return Ok(None) };
         if verb != "UPDATE" {
-            cursor.expect(if verb == "INSERT" { "INTO" } else { "FROM" })?;
+            tokens.expect(if verb == "INSERT" { "INTO" } else { "FROM" })?;
         }
-        let table = cursor.table()?;
+        let table = tokens.table()?;
         let clause_follows =
-            ["SET", "USING", "WHERE", "LIMIT", "RETURNING"].iter().any(|word| cursor.sees(word));
-        let has_alias = cursor.eat("AS") || !(verb == "INSERT" || clause_follows || cursor.is_at_end());
-        let alias = if has_alias { cursor.name()? } else { table.reference.table().into() };
-        let head = |cursor: &mut Cursor| -> Result<Head> {
-            let returning = cursor.after("RETURNING", |cursor| Ok(cursor.parser.parse_projection()?))?;
+            ["SET", "USING", "WHERE", "LIMIT", "RETURNING"].iter().any(|word| tokens.sees(word));
+        let has_alias = tokens.eat("AS") || !(verb == "INSERT" || clause_follows || tokens.is_at_end());
+        let alias = if has_alias { tokens.name()? } else { table.reference.table().into() };
+        let head = |tokens: &mut Tokens| -> Result<Head> {
+            let returning = tokens.after("RETURNING", |tokens| Ok(tokens.parser.parse_projection()?))?;
             Ok(Head { with: with.clone(), table, alias, returning: returning.unwrap_or_default() })
         };
         Ok(Some(if verb == "INSERT" {
-            let insert = Insert::parse(cursor)?;
-            Self::Insert(head(cursor)?, insert)
+            let insert = Insert::parse(tokens)?;
+            Self::Insert(head(tokens)?, insert)
         } else {
-            let change = Change::parse(cursor, verb == "UPDATE")?;
-            Self::Change(head(cursor)?, change)
+            let change = Change::parse(tokens, verb == "UPDATE")?;
+            Self::Change(head(tokens)?, change)
         }))
     }
 

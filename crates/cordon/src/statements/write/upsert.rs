@@ -17,7 +17,7 @@ use super::target::Target;
 use super::values::is_default;
 use super::writer::{Writer, in_memory};
 use crate::catalog::guard_name;
-use crate::statements::Cursor;
+use crate::statements::Tokens;
 use crate::statements::query::aliased;
 use crate::{Error, Result, SqlState};
 
@@ -44,18 +44,18 @@ pub(super) struct Upsert {
 }
 
 impl OnConflict {
-    pub(super) fn parse(cursor: &mut Cursor) -> Result<Self> {
-        let key = match (cursor.after("ON CONSTRAINT", Cursor::name)?, cursor.column_names()?) {
+    pub(super) fn parse(tokens: &mut Tokens) -> Result<Self> {
+        let key = match (tokens.after("ON CONSTRAINT", Tokens::name)?, tokens.column_names()?) {
             (Some(name), _) => Key::Constraint(name),
             (None, columns) if columns.is_empty() => Key::Any,
             (None, columns) => Key::Columns(columns),
         };
-        if cursor.expect_any(&["DO NOTHING", "DO UPDATE"])? == "DO NOTHING" {
+        if tokens.expect_any(&["DO NOTHING", "DO UPDATE"])? == "DO NOTHING" {
             return Ok(Self { key, update: None });
         }
         let mut update = Change::default();
         (update.assignments, update.filter) =
-            (parse_assignments(cursor)?, cursor.after("WHERE", Cursor::expression)?);
+            (parse_assignments(tokens)?, tokens.after("WHERE", Tokens::expression)?);
         Ok(Self { key, update: Some(update) })
     }
 

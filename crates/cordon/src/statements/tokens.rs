@@ -15,7 +15,7 @@ use crate::{Error, Limits, Place, Result, SqlState};
 const UNSUPPORTED: &str = "ALTER ANALYZE ATTACH CHECKPOINT CLOSE CLUSTER COMMENT CREATE DECLARE DETACH DO DROP FETCH \
     LISTEN LOAD LOCK MERGE NOTIFY REASSIGN REFRESH REINDEX REPLACE SECURITY TABLE UNLISTEN USE VACUUM";
 
-pub(crate) struct Cursor<'s> {
+pub(crate) struct Tokens<'s> {
     sql: &'s str,
     pub(super) parser: Parser<'static>,
 }
@@ -33,8 +33,8 @@ impl Name {
         if text.is_empty() || text.contains('\0') {
             return Err(Error::new(SqlState::Syntax, "the table needs a name"));
         }
-        let as_sql = Cursor::new(text, &Limits::default())
-            .and_then(|mut cursor| Ok((cursor.table()?, cursor.is_exhausted())));
+        let as_sql = Tokens::new(text, &Limits::default())
+            .and_then(|mut tokens| Ok((tokens.table()?, tokens.is_exhausted())));
         let reference = as_sql
             .ok()
             .filter(|(_, is_all)| *is_all)
@@ -55,7 +55,7 @@ pub(crate) struct Fragment<T> {
     pub(super) tree: T,
 }
 
-impl<'s> Cursor<'s> {
+impl<'s> Tokens<'s> {
     pub(super) fn new(sql: &'s str, limits: &Limits) -> Result<Self> {
         Ok(Self { sql, parser: guard::parser(sql, limits)? })
     }
@@ -189,11 +189,11 @@ impl<'s> Cursor<'s> {
 
     /// `(name = value, ...)`, where `=` may be left out, and the value too if it is `true`.
     pub(super) fn options(&mut self) -> Result<Vec<(String, String)>> {
-        self.list_in_brackets(|cursor| {
-            let name = cursor.value()?.to_lowercase();
+        self.list_in_brackets(|tokens| {
+            let name = tokens.value()?.to_lowercase();
             let has_value =
-                cursor.eat_token(&Token::Eq) || !matches!(cursor.peek(0), Token::Comma | Token::RParen);
-            Ok((name, if has_value { cursor.value()? } else { "true".into() }))
+                tokens.eat_token(&Token::Eq) || !matches!(tokens.peek(0), Token::Comma | Token::RParen);
+            Ok((name, if has_value { tokens.value()? } else { "true".into() }))
         })
     }
 
@@ -213,7 +213,7 @@ impl<'s> Cursor<'s> {
     }
 
     pub(super) fn list_in_brackets<T>(&mut self, item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
-        self.in_brackets(|cursor| cursor.list(item))
+        self.in_brackets(|tokens| tokens.list(item))
     }
 
     /// Names in brackets, or none if no bracket opens here or a query follows it.
@@ -250,7 +250,7 @@ impl<'s> Cursor<'s> {
 
     /// `(expression)`, as in `USING` and `CHECK`.
     pub(super) fn condition(&mut self) -> Result<Fragment<Expr>> {
-        self.in_brackets(|cursor| cursor.fragment(Self::expression))
+        self.in_brackets(|tokens| tokens.fragment(Self::expression))
     }
 
     /// What `read` reads, with its text.
