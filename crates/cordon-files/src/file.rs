@@ -9,7 +9,6 @@ use arrow::datatypes::{Schema, SchemaRef};
 use crate::chunks::{Chunks, Misfits, RecordChunks};
 use crate::csv::{CsvRecords, Layout};
 use crate::error::Result;
-
 use crate::json::JsonRecords;
 use crate::options::{FileFormat, ReadOptions};
 use crate::parquet::ParquetFile;

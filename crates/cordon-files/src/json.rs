@@ -5,14 +5,10 @@
 
 use std::borrow::Cow;
 use std::collections::HashMap;
-use std::fmt;
-
-use serde::Deserialize;
-use serde::de::{Deserializer, MapAccess, Visitor};
-use serde_json::value::RawValue;
 
 use crate::error::{Error, ErrorKind, Result, empty_file, excerpt};
 use crate::header::Header;
+use crate::object::{Object, Str};
 use crate::record::{Record, Records, Syntax};
 use crate::text::Text;
 
@@ -194,33 +190,4 @@ fn invalid(error: &serde_json::Error, first_line: u64) -> Error {
     Error::new(ErrorKind::Malformed, format!("invalid JSON: {cause}"))
         .at_line(first_line + (error.line() as u64).saturating_sub(1))
         .with_hint("JSON has no comments, trailing commas, single quotes, NaN or Infinity; check too that the file is complete")
-}
-
-/// A string that is copied only if it has escapes.
-#[derive(Deserialize)]
-struct Str<'a>(#[serde(borrow)] Cow<'a, str>);
-
-/// The members of an object in their order, with any repeats.
-#[derive(Default)]
-struct Object<'a>(Vec<(Str<'a>, &'a RawValue)>);
-
-impl<'de> Deserialize<'de> for Object<'de> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_map(Self::default())
-    }
-}
-
-impl<'de> Visitor<'de> for Object<'de> {
-    type Value = Self;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("an object")
-    }
-
-    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
-        while let Some(member) = map.next_entry()? {
-            self.0.push(member);
-        }
-        Ok(self)
-    }
 }

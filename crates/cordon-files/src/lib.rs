@@ -44,6 +44,7 @@ mod file;
 mod header;
 mod json;
 mod names;
+mod object;
 mod options;
 mod output;
 mod parquet;

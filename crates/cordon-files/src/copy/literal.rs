@@ -1,11 +1,10 @@
 //! The parts of a nested value, written as an array like `{1,NULL,"a b"}` or as JSON.
 
 use std::borrow::Cow;
-use std::fmt;
 
-use serde::Deserializer;
-use serde::de::{MapAccess, Visitor};
 use serde_json::value::RawValue;
+
+use crate::object::{Object, Str};
 
 /// The text of one value, unless it is NULL.
 pub(super) type Part<'a> = Option<Cow<'a, str>>;
@@ -82,10 +81,9 @@ fn item(written: &str) -> Option<Part<'_>> {
 }
 
 /// The keys and values of a JSON object, in their order.
-pub(super) fn entries(text: &str) -> Option<Vec<(String, Part<'_>)>> {
-    let mut json = serde_json::Deserializer::from_str(text);
-    let entries = json.deserialize_map(Entries).ok().filter(|_| json.end().is_ok())?;
-    entries.into_iter().map(|(key, value)| Some((key, json_part(value)?))).collect()
+pub(super) fn entries(text: &str) -> Option<Vec<(Cow<'_, str>, Part<'_>)>> {
+    let Object(members) = serde_json::from_str(text).ok()?;
+    members.into_iter().map(|(Str(key), value)| Some((key, json_part(value)?))).collect()
 }
 
 /// A number keeps its digits, which a float would not.
@@ -95,18 +93,4 @@ fn json_part(value: &RawValue) -> Option<Part<'_>> {
         string if string.starts_with('"') => Some(Cow::Owned(serde_json::from_str(string).ok()?)),
         other => Some(other.into()),
     })
-}
-
-struct Entries;
-
-impl<'a> Visitor<'a> for Entries {
-    type Value = Vec<(String, &'a RawValue)>;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("an object")
-    }
-
-    fn visit_map<M: MapAccess<'a>>(self, mut object: M) -> Result<Self::Value, M::Error> {
-        std::iter::from_fn(|| object.next_entry().transpose()).collect()
-    }
 }

@@ -88,8 +88,7 @@ fn lists(texts: &[Part], item: &FieldRef) -> Result<ArrayRef> {
 fn maps(texts: &[Part], entry: &FieldRef, is_sorted: bool) -> Result<ArrayRef> {
     let DataType::Struct(fields) = entry.data_type() else { return scalars(texts, entry.data_type()) };
     let (offsets, entries) = split(texts, "a JSON object", literal::entries)?;
-    let (keys, parts): (Vec<_>, Vec<_>) =
-        entries.into_iter().map(|(key, value)| (Some(key.into()), value)).unzip();
+    let (keys, parts): (Vec<_>, Vec<_>) = entries.into_iter().map(|(key, value)| (Some(key), value)).unzip();
     let entries = zipped(&[keys, parts], fields, None).map_err(|misfit| misfit.within(&offsets))?;
     let maps =
         MapArray::try_new(entry.clone(), offsets, entries.as_struct().clone(), nulls(texts), is_sorted);
