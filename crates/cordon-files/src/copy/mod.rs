@@ -1,5 +1,6 @@
 //! PostgreSQL's `COPY` formats.
 
+mod iso;
 mod literal;
 mod parse;
 mod reader;

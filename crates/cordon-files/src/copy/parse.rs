@@ -1,12 +1,12 @@
 //! Values as PostgreSQL's clients write them, a column at a time.
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray, ListArray, MapArray, StructArray};
 use arrow::buffer::{NullBuffer, OffsetBuffer};
 use arrow::datatypes::{DataType, Field, FieldRef, Fields};
 
+use super::iso::as_iso;
 use super::literal::{self, Part};
 use crate::error::{Error, ErrorKind, excerpt, unsupported};
 use crate::record::{Cell, Syntax};
@@ -43,37 +43,16 @@ pub(super) fn values(texts: &[Part], ty: &DataType) -> Result<ArrayRef> {
 fn scalars(texts: &[Part], ty: &DataType) -> Result<ArrayRef> {
     let mut builder = ColumnBuilder::new(&Field::new("value", ty.clone(), true), Origin::Copy)?;
     for (row, text) in texts.iter().enumerate() {
-        let iso = text.as_deref().map(|text| if has_own_forms(ty) { as_iso(text, ty) } else { text.into() });
-        let cell = iso.as_deref().map(|text| Cell { text, syntax: Syntax::Bare });
-        if !builder.append(cell.unwrap_or_default()) {
-            return Err(Misfit { row, error: builder.misfit(text.as_deref().unwrap_or_default()) });
+        let Some(text) = text.as_deref() else {
+            builder.append(Cell::default());
+            continue;
+        };
+        let iso = if has_own_forms(ty) { as_iso(text, ty) } else { Some(text.into()) };
+        if !iso.is_some_and(|iso| builder.append(Cell { text: &iso, syntax: Syntax::Bare })) {
+            return Err(Misfit { row, error: builder.misfit(text) });
         }
     }
     Ok(builder.finish()?)
-}
-
-/// Rewrites eras and long years, and drops what the type has no place for, as PostgreSQL does:
-/// JDBC sends an offset even with a date.
-fn as_iso<'a>(text: &'a str, ty: &DataType) -> Cow<'a, str> {
-    let text = text.trim();
-    let is_early = text.contains(" BC");
-    let mut iso = if is_early { text.replace(" BC", "").into() } else { Cow::Borrowed(text) };
-    let end = match ty {
-        DataType::Timestamp(_, Some(_)) => None,
-        DataType::Date32 if iso.starts_with(|c: char| c.is_ascii_digit()) && iso.contains('-') => {
-            iso.find([' ', 'T'])
-        }
-        _ => iso.find([':', ' ']).and_then(|from| Some(from + iso.get(from..)?.find(['+', '-'])?)),
-    };
-    if let Some(end) = end {
-        iso.to_mut().truncate(end);
-    }
-    match iso.split_once('-').and_then(|(year, rest)| Some((year.parse::<u32>().ok()?, rest))) {
-        Some((year @ 1.., rest)) if is_early => format!("-{:04}-{rest}", year - 1).into(),
-        _ if is_early => text.into(),
-        Some((year @ 10_000.., rest)) => format!("+{year}-{rest}").into(),
-        _ => iso,
-    }
 }
 
 fn lists(texts: &[Part], item: &FieldRef) -> Result<ArrayRef> {

@@ -4,7 +4,7 @@ use std::io::{BufReader, Cursor};
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::DataType::*;
-use arrow::datatypes::SchemaRef;
+use arrow::datatypes::{SchemaRef, TimeUnit};
 use cordon_files::ErrorKind::*;
 use cordon_files::{CopyFormat, OutputFormat, Result};
 
@@ -75,6 +75,35 @@ fn nothing_is_guessed() {
     assert_fails(read(&[], "1\ta\n\n"), Malformed, &["line 2"]);
     assert_fails(read(&[], "1\ta\tb\n"), Malformed, &["line 1, column 3"]);
     assert_fails(copy_from(&[], b"30/04/2024\n", schema(&[("day", Date32)])), BadValue, &["2024-01-31"]);
+}
+
+#[test]
+fn only_a_time_or_an_offset_is_dropped_from_a_value() {
+    let (stamp, time) = (Timestamp(TimeUnit::Microsecond, None), Time64(TimeUnit::Nanosecond));
+    for (data_type, text, expected) in [
+        (&Date32, "2024-01-31 -05", "2024-01-31"),
+        (&Date32, "2024-01-31 UTC", "2024-01-31"),
+        (&Date32, "2024-01-31T23:30:00.000+01:00", "2024-01-31"),
+        (&Date32, "2024-01-31 9:30 PM Europe/Oslo", "2024-01-31"),
+        (&Date32, "0044-03-15 BC +00:53:28", "0044-03-15 BC"),
+        (&Date32, "31-OCT-2024", "2024-10-31"),
+        (&stamp, "2024-01-31 10:00:00.5-0330", "2024-01-31 10:00:00.5"),
+        (&stamp, "12345-01-31 10:00:00 +5", "12345-01-31 10:00:00"),
+        (&time, "01:02:03+05:30", "01:02:03"),
+    ] {
+        let value = CopyFormat::parse([Some(text)], data_type).unwrap();
+        assert_eq!(CopyFormat::spell(&value).unwrap().value(0), expected);
+    }
+    for (data_type, text) in [
+        (&Date32, "2024-01-31 to 2024-02-05"),
+        (&Date32, "2024-01-31 - 2024-02-05"),
+        (&Date32, "2024-01-31 2024-02-05"),
+        (&stamp, "2024-01-31 10:00-ish"),
+        (&stamp, "2024-01-31 09:00-17:00"),
+        (&time, "09:00-17:00"),
+    ] {
+        assert_fails(CopyFormat::parse([Some(text)], data_type), BadValue, &[text]);
+    }
 }
 
 #[test]
