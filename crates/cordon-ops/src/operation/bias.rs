@@ -29,10 +29,13 @@ pub(crate) fn run(call: &Call, context: &mut Context<'_>) -> Result<Option<Recor
         Scores::read(arguments, context)?.buckets(spacing, Bins::closed_right, arguments, context)?;
     let rows = buckets.iter().zip(bins.edges()).zip(bins.right_edges()).map(|((bucket, left), right)| {
         let (prediction, label) = (bucket.mean_score(), ratio(bucket.positive, bucket.rows));
+        // The first bucket of equal frequency starts at the lowest score, and holds it.
+        let is_left_closed = bucket.lowest == *left;
+        let bracket = if is_left_closed { '[' } else { '(' };
         vec![
-            Cell::Text(format!("({left}, {right}]").into()),
+            Cell::Text(format!("{bracket}{left}, {right}]").into()),
             Cell::Figure(*left),
-            Cell::Flag(false),
+            Cell::Flag(is_left_closed),
             Cell::Figure(*right),
             Cell::Flag(true),
             Cell::Flag(bucket.rows == 0),

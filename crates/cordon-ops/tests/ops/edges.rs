@@ -216,6 +216,15 @@ fn a_score_on_an_edge_and_an_empty_bucket() {
 }
 
 #[test]
+fn a_bucket_that_holds_its_left_endpoint_is_closed_there() {
+    let arguments = json!({"label": "y", "score": "x", "bucket_num": 2, "bucket_method": "equal_frequency"});
+    assert_columns(
+        &trial("prediction_bias_eval", &small(), arguments).result(),
+        &json!({"interval": ["[1, 4.5]", "(4.5, 8]"], "left_closed": [1, 0]}),
+    );
+}
+
+#[test]
 fn psi_matches_keys_as_sql_does() {
     let left =
         table(&json!({"k": [0.0, 1, null, null, 2], "n": ["a", "a", "a", "a", "b"], "l": [1, 2, 3, 4, 5]}));
