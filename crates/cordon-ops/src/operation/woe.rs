@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, Float64Array, RecordBatch, StringArray};
+use arrow::array::{Array, ArrayRef, Float64Array, RecordBatch, StringArray};
 use arrow::compute::{CastOptions, cast, cast_with_options};
 use arrow::datatypes::{DataType, Field};
 
@@ -98,14 +98,15 @@ pub(crate) fn run_substitution(call: &Call, context: &mut Context<'_>) -> Result
 
 /// The parameter as one value of the label's type.
 fn positive_label(text: &str, label_type: &DataType) -> Result<Keys> {
+    let (text, label_type) = (StringArray::from(vec![text]), value_type(label_type));
     let strict = CastOptions { safe: false, ..CastOptions::default() };
-    let value =
-        cast_with_options(&StringArray::from(vec![text]), value_type(label_type), &strict).map_err(|_| {
-            Error::argument(
-                "positive_label",
-                format!("give a value of the label's type, {}", type_name(label_type)),
-            )
-        })?;
+    // Even a strict cast rounds a decimal, which would make another class the positive one.
+    let finely = |value: &dyn Array| cast(value, &DataType::Decimal256(76, 38)).ok();
+    let is_exact = |value: &ArrayRef| !label_type.is_decimal() || finely(value) == finely(&text);
+    let value = cast_with_options(&text, label_type, &strict).ok().filter(is_exact).ok_or_else(|| {
+        let problem = format!("give a value of the label's type, {}", type_name(label_type));
+        Error::argument("positive_label", problem)
+    })?;
     Keys::of(&[value])
 }
 

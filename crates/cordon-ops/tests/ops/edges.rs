@@ -225,6 +225,14 @@ fn a_bucket_that_holds_its_left_endpoint_is_closed_there() {
 }
 
 #[test]
+fn a_positive_label_is_not_rounded_to_a_class() {
+    let input = retyped(&small(), "y", &DataType::Decimal128(5, 0));
+    let binning = |positive| trial("woe_binning", &input, json!({"label": "y", "positive_label": positive}));
+    assert_eq!(binning("1.00").result(), binning("1").result());
+    assert_fails(binning("0.6").call(), "22023", "label's type, DECIMAL(5,0)");
+}
+
+#[test]
 fn psi_matches_keys_as_sql_does() {
     let left =
         table(&json!({"k": [0.0, 1, null, null, 2], "n": ["a", "a", "a", "a", "b"], "l": [1, 2, 3, 4, 5]}));
