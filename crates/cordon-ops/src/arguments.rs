@@ -68,6 +68,7 @@ impl Arguments {
     pub fn with_names<E>(mut self, spell: impl Fn(Kind, &str) -> Result<String, E>) -> Result<Self, E> {
         for parameter in self.signature.parameters {
             let names = match (parameter.kind, self.values.get_mut(parameter.name)) {
+                // The one that names a new column.
                 (Kind::Column, _) if parameter.name == "pred_name" => continue,
                 (Kind::Columns, Some(Value::Array(names))) => names.as_mut_slice(),
                 (Kind::Input | Kind::Model | Kind::Output | Kind::Column, Some(name)) => {

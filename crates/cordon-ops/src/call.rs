@@ -86,6 +86,8 @@ impl Call {
     /// Checks `arguments` against a schema for each of [`Arguments::inputs`], which should hold
     /// just the columns that the role can see, and against [`Arguments::model`].
     pub fn new(arguments: Arguments, inputs: &[SchemaRef], model: Option<Model>) -> Result<Self> {
+        // `with_names` may have made two names into one.
+        let arguments = Arguments::new(arguments.signature.name, arguments.values)?;
         Planner::plan(arguments, inputs, model, true)
     }
 

@@ -233,6 +233,14 @@ fn a_positive_label_is_not_rounded_to_a_class() {
 }
 
 #[test]
+fn two_spellings_of_one_column_are_a_repeat() {
+    let given = [("input".into(), json!("t")), ("features".into(), json!(["x", "X"]))];
+    let folded = Arguments::new("vif", given).unwrap().with_names(|_, name| Ok(name.to_lowercase()));
+    let call = folded.and_then(|arguments| Call::new(arguments, &[small().schema()], None));
+    assert_fails(call, "22023", "different column names");
+}
+
+#[test]
 fn psi_matches_keys_as_sql_does() {
     let left =
         table(&json!({"k": [0.0, 1, null, null, 2], "n": ["a", "a", "a", "a", "b"], "l": [1, 2, 3, 4, 5]}));
