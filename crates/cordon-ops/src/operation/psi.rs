@@ -111,7 +111,11 @@ fn common_type(name: &str, left: &DataType, right: &DataType) -> Result<DataType
         (Some(0), Some(0)) => Ok(DataType::Decimal128(38, 0)),
         (Some(left), Some(right)) => Ok(DataType::Decimal256(76, left.max(right))),
         _ => {
-            let (left, right) = (type_name(left), type_name(right));
+            let (left, right) = match (type_name(left), type_name(right)) {
+                // SQL's name leaves out a timestamp's unit and zone.
+                (one, other) if one == other => (left.to_string().into(), right.to_string().into()),
+                names => names,
+            };
             Err(Error::argument(
                 "key",
                 format!("column {name:?} is {left} in input and {right} in other; cast one"),

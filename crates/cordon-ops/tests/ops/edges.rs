@@ -1,5 +1,7 @@
 //! Awkward inputs: each gets a right answer or a clear error.
 
+use arrow::datatypes::TimeUnit;
+
 use crate::*;
 
 #[test]
@@ -238,6 +240,16 @@ fn two_spellings_of_one_column_are_a_repeat() {
     let folded = Arguments::new("vif", given).unwrap().with_names(|_, name| Ok(name.to_lowercase()));
     let call = folded.and_then(|arguments| Call::new(arguments, &[small().schema()], None));
     assert_fails(call, "22023", "different column names");
+}
+
+#[test]
+fn psi_tells_apart_key_types_that_share_a_name() {
+    let keys = |unit| {
+        let whole = retyped(&table(&json!({"k": [1]})), "k", &DataType::Int64);
+        retyped(&whole, "k", &DataType::Timestamp(unit, None))
+    };
+    let join = trial("psi", &keys(TimeUnit::Second), json!({"key": "k"})).and(&keys(TimeUnit::Nanosecond));
+    assert_fails(join.call(), "22023", "Timestamp(s) in input and Timestamp(ns) in other");
 }
 
 #[test]
