@@ -89,7 +89,7 @@ impl Error {
             Self::UnknownColumn { .. } => "42703",
             Self::Unsupported(_) | Self::NewerModel => "0A000",
             Self::RequestMismatch | Self::BelowThreshold(_) => "42501",
-            Self::MemoryLimit { .. } => "53200",
+            Self::MemoryLimit { .. } => "54000",
             Self::Cancelled => "57014",
             Self::Host(_) | Self::Internal(_) => "XX000",
         }

@@ -88,12 +88,12 @@ fn operations_stream_or_refuse_past_the_memory_limit() {
         if streams.contains(&trial.operation) || trial.arguments["reg_type"] == "linear" {
             assert!(within(10_000, &trial).is_ok(), "{}", trial.operation);
         } else {
-            assert_fails(within(10_000, &trial), "53200", trial.operation);
+            assert_fails(within(10_000, &trial), "54000", trial.operation);
             assert!(within(3_000_000, &trial).is_ok(), "{}", trial.operation);
         }
     }
     let long = retyped(&table(&json!({"text": ["x".repeat(20_000)]})), "text", &DataType::Utf8View);
-    assert_fails(within(10_000, &trial("train_test_split", &long, json!({}))), "53200", "raise the limit");
+    assert_fails(within(10_000, &trial("train_test_split", &long, json!({}))), "54000", "raise the limit");
 }
 
 #[test]
