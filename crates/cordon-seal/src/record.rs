@@ -127,7 +127,7 @@ impl TableRecord {
         })
     }
 
-    /// Reads a record that a manifest or [`Root::verify`] has vouched for.
+    /// Reads a record that a manifest, or its own signature, has vouched for.
     pub fn parse(record: &[u8]) -> Result<Self> {
         let mut input = Kind::Table.fields(record)?;
         let table = Self {
@@ -168,7 +168,7 @@ impl SetRecord {
         })
     }
 
-    /// Reads a record that a manifest or [`Root::verify`] has vouched for.
+    /// Reads a record that a manifest, or its own signature, has vouched for.
     pub fn parse(record: &[u8]) -> Result<Self> {
         let mut input = Kind::Set.fields(record)?;
         let mut last = 0_i64;

@@ -55,8 +55,7 @@ impl RootKey {
 
 impl Root {
     /// Fails unless this root signed `record`.
-    #[doc(hidden)]
-    pub fn verify(&self, record: &[u8]) -> Result<()> {
+    pub(crate) fn verify(&self, record: &[u8]) -> Result<()> {
         let (signed, signature) = record.split_last_chunk().ok_or(Error::Damaged)?;
         verify(&self.0, &[LABEL, signed].concat(), signature)
     }

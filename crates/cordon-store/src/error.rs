@@ -5,7 +5,8 @@ use std::io;
 use arrow::error::ArrowError;
 use rusqlite::ErrorCode;
 
-use crate::{FORMAT_VERSION, Index, SealingError};
+use crate::records::FORMAT_VERSION;
+use crate::{Index, SealingError};
 
 /// The result of anything done with the file.
 pub type Result<T, E = Error> = std::result::Result<T, E>;

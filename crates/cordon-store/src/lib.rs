@@ -37,7 +37,7 @@ pub use fault::{Fault, Problem, SealingError};
 pub use file_key::FileKey;
 pub use hint::{Comparison, Hint};
 pub use inspect::Contents;
-pub use records::{FORMAT_VERSION, Record, Stamp};
+pub use records::Stamp;
 pub use scan::Scan;
 pub use sealed::{Resealed, exported_columns};
 pub use store::{DataVersion, Store};

@@ -5,7 +5,7 @@ use rusqlite::OptionalExtension;
 use crate::{Error, Result, Store};
 
 /// The newest version of the file format. A file has it once it has a root, a row grant or checksums.
-pub const FORMAT_VERSION: u32 = 2;
+pub(crate) const FORMAT_VERSION: u32 = 2;
 /// Until then it has this one, which earlier releases can use.
 const FIRST_FORMAT: u32 = 1;
 
@@ -13,13 +13,13 @@ pub(crate) const CATALOG: &str = "cordon_catalog";
 
 /// One entry of the catalog. The store does not look inside.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Record {
+pub(crate) struct Record {
     /// What it describes. The kind `file` is the store's own.
-    pub kind: String,
+    pub(crate) kind: String,
     /// Its key among records of that kind.
-    pub name: String,
+    pub(crate) name: String,
     /// Its content.
-    pub body: String,
+    pub(crate) body: String,
 }
 
 /// Differs whenever the catalog or the definition of any table does.
@@ -49,7 +49,7 @@ impl Store {
     }
 
     /// All the records, as they are stored. [`catalog`](Self::catalog) checks them too.
-    pub fn records(&self) -> Result<Vec<Record>> {
+    pub(crate) fn records(&self) -> Result<Vec<Record>> {
         if self.stamp()?.token.is_none() {
             return Ok(Vec::new());
         }
@@ -62,7 +62,7 @@ impl Store {
     }
 
     /// Adds or replaces a record, or with no `body` deletes it.
-    pub fn set_record(&self, kind: &str, name: &str, body: Option<&str>) -> Result<()> {
+    pub(crate) fn set_record(&self, kind: &str, name: &str, body: Option<&str>) -> Result<()> {
         self.restamp()?;
         match body {
             Some(body) => self

@@ -7,7 +7,8 @@ use cordon_policy::{ADMIN, Catalog, Credential, RelationKind};
 use cordon_seal::{Digest, Holder, LockedKey, PasswordKey, PublicKey, RootKey, SecretKey, Value, digest_of};
 
 use super::layout::Layout;
-use crate::{Error, Problem, Record, Result, Store, name_in_file};
+use crate::records::Record;
+use crate::{Error, Problem, Result, Store, name_in_file};
 
 /// The public key of each role that can log in with one.
 pub(super) struct Keys<'a>(BTreeMap<&'a str, PublicKey>);

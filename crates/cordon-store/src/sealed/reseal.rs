@@ -9,7 +9,8 @@ use cordon_seal::{DataKey, Manifest, RootKey};
 use super::catalog::{Keys, signed_digest};
 use super::layout::Layout;
 use super::plan::Grantees;
-use crate::{Problem, Record, Result, SealingError, Store, Table, name_in_file};
+use crate::records::Record;
+use crate::{Problem, Result, SealingError, Store, Table, name_in_file};
 
 /// What a change of the catalog has done to tables, each under its name to SQLite.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
