@@ -2,10 +2,9 @@
 //!
 //! The last four bytes are a checksum, so that a slip in copying is not taken for another key.
 
-use ring::digest::{SHA256, digest};
 use zeroize::Zeroizing;
 
-use crate::{Error, Result};
+use crate::{Error, Result, digest_of};
 
 const VERSION: u32 = 1;
 const CHECKSUM_BYTES: usize = 4;
@@ -46,5 +45,5 @@ pub(crate) fn decode_as<const N: usize>(
 }
 
 fn checksum(bytes: &[u8]) -> Vec<u8> {
-    digest(&SHA256, bytes).as_ref().iter().copied().take(CHECKSUM_BYTES).collect()
+    digest_of(&[bytes]).into_iter().take(CHECKSUM_BYTES).collect()
 }

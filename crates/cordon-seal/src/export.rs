@@ -133,7 +133,7 @@ impl ExportedRow {
             self.readers().any(|reader| reader.role == *role && reader.key == *locked.public_key())
         };
         let is_sound = self.set.table == self.table.key.commitment
-            && (self.set.is_main() || self.set.rows.iter().any(|run| run.contains(&self.row_id)))
+            && self.set.admits(self.row_id)
             && self.locked_keys.iter().all(is_reader);
         if is_sound { Ok(()) } else { Err(Error::Damaged) }
     }

@@ -103,9 +103,7 @@ impl KeyFile {
     /// Reads what [`SecretKey::write_file`] wrote.
     pub fn open(path: &Path) -> Result<Self> {
         let absolute = std::path::absolute(path).map_err(|cause| Error::File { path: path.into(), cause })?;
-        let mut roots = absolute.into_os_string();
-        roots.push(".root");
-        Ok(Self { key: SecretKey::read_file(path)?, roots: roots.into() })
+        Ok(Self { key: SecretKey::read_file(path)?, roots: absolute.with_added_extension("root") })
     }
 
     fn failure(&self, cause: io::Error) -> Error {

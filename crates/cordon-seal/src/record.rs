@@ -150,6 +150,13 @@ impl SetRecord {
         self.label.is_empty()
     }
 
+    /// Whether its writers may have signed a row with this rowid. Those of the main set may sign any.
+    #[inline]
+    pub fn admits(&self, row_id: i64) -> bool {
+        let run = self.rows.get(self.rows.partition_point(|run| *run.end() < row_id));
+        self.is_main() || run.is_some_and(|run| run.contains(&row_id))
+    }
+
     /// Its bytes.
     pub fn sign(&self, key: &RootKey) -> Result<Vec<u8>> {
         key.sign_record(Kind::Set, |out| {

@@ -5,7 +5,10 @@ use std::io::Write;
 use rusqlite::Row;
 
 use crate::sql::{list, literal, quoted};
-use crate::{Origin, Result, RowId, Store, Table};
+use crate::{Result, Store, Table};
+
+/// What another program may keep in the file's header, and a copy must have too.
+pub(crate) const HEADER_PRAGMAS: [&str; 2] = ["user_version", "application_id"];
 
 /// The rows of one of SQLite's tables, and how a dump lists them.
 pub(crate) struct Listing<'a> {
@@ -29,7 +32,7 @@ impl Store {
 
     pub(crate) fn dump_all(&self, out: &mut dyn Write, dump_rows: DumpRows<'_>) -> Result<()> {
         writeln!(out, "PRAGMA foreign_keys = OFF;\nBEGIN;")?;
-        for pragma in ["user_version", "application_id"] {
+        for pragma in HEADER_PRAGMAS {
             let value: i64 = self.connection.pragma_query_value(None, pragma, |row| row.get(0))?;
             if value != 0 {
                 writeln!(out, "PRAGMA {pragma} = {value};")?;
@@ -64,11 +67,11 @@ impl Store {
         Ok(writeln!(out, "COMMIT;")?)
     }
 
-    fn listing<'a>(&self, name: &'a str, table: Option<&'a Table>) -> Result<Listing<'a>> {
-        let stored = "SELECT name FROM pragma_table_xinfo(?) WHERE hidden = 0";
+    /// The columns that a copy of the table `name` has to fill.
+    pub(crate) fn listing<'a>(&self, name: &'a str, table: Option<&'a Table>) -> Result<Listing<'a>> {
+        let stored = "SELECT name FROM pragma_table_xinfo(?, 'main') WHERE hidden = 0";
         let stored = self.rows(stored, name, |row| Ok(quoted(&row.get::<_, String>(0)?)))?;
-        let unlisted_row_id =
-            table.filter(|table| table.origin == Origin::Existing && table.row_id == RowId::Own);
+        let unlisted_row_id = table.filter(|table| table.has_unlisted_row_id());
         Ok(Listing {
             name,
             table,

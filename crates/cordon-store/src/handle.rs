@@ -90,9 +90,7 @@ impl Handle {
                 handles.map(|handle| if let Self::Key(key) = handle? { Some(key) } else { None }),
             ))
         } else {
-            Arc::new(Int64Array::from_iter(
-                handles.map(|handle| if let Self::RowId(id) = handle? { Some(*id) } else { None }),
-            ))
+            Arc::new(Int64Array::from_iter(handles.map(|handle| handle?.row_id())))
         }
     }
 }

@@ -11,9 +11,10 @@ use std::time::Duration;
 use rusqlite::config::DbConfig;
 use rusqlite::types::{ToSqlOutput, ValueRef};
 
+use crate::dump::HEADER_PRAGMAS;
 use crate::sql::{list, quoted};
 use crate::store::{beside, create_private, sync_folder_of};
-use crate::{Error, FileKey, Origin, Result, RowId, SealingError, Store};
+use crate::{Error, FileKey, Result, SealingError, Store};
 
 impl Store {
     /// Changes the key of the file at `path` from `old` to `new`, where `None` is a plain file.
@@ -67,17 +68,14 @@ impl Store {
         let exported = connection.query_row("SELECT sqlcipher_export('copy')", [], |_| Ok(()));
         exported.or_else(|cause| self.require_sound_pages().and(Err(cause.into())))?;
         // The export renumbers rows whose rowid is not a column.
-        for table in
-            tables.iter().filter(|table| table.origin == Origin::Existing && table.row_id == RowId::Own)
-        {
-            let stored = "SELECT name FROM pragma_table_xinfo(?, 'main') WHERE hidden = 0";
-            let stored = self.rows(stored, &table.name, |row| Ok(quoted(&row.get::<_, String>(0)?)))?;
-            let (name, columns) = (quoted(&table.name), list([table.key_list()].into_iter().chain(stored)));
+        for table in tables.iter().filter(|table| table.has_unlisted_row_id()) {
+            let (name, columns) =
+                (quoted(&table.name), list(self.listing(&table.name, Some(table))?.columns));
             connection.execute_batch(&format!(
                 "DELETE FROM copy.{name}; INSERT INTO copy.{name} ({columns}) SELECT {columns} FROM main.{name}"
             ))?;
         }
-        for pragma in ["user_version", "application_id"] {
+        for pragma in HEADER_PRAGMAS {
             let value: i64 = connection.pragma_query_value(Some("main"), pragma, |row| row.get(0))?;
             connection.pragma_update(Some("copy"), pragma, value)?;
         }

@@ -4,6 +4,7 @@ use arrow::datatypes::{DataType, Field};
 use cordon_policy::{DEFAULT_SCHEMA, TableName};
 
 use crate::ColumnType;
+use crate::sql::quoted;
 use crate::types::Affinity;
 
 /// A stored table's or index's name to SQLite, which has no schemas.
@@ -154,6 +155,11 @@ impl Table {
         }
     }
 
+    /// Whether its `rowid` is no column, so that a copy of the columns loses it.
+    pub(crate) fn has_unlisted_row_id(&self) -> bool {
+        self.origin == Origin::Existing && self.row_id == RowId::Own
+    }
+
     pub(crate) fn column(&self, field: ScanField) -> Option<&Column> {
         match field {
             ScanField::Column(index) => self.columns.get(index),
@@ -171,6 +177,15 @@ impl Index {
     /// Whether it refuses a second row with the same values.
     pub fn is_key(&self) -> bool {
         self.kind != IndexKind::Plain
+    }
+
+    /// The SQL of each of its columns, with the collation if that is known. `columns` are its table's.
+    pub(crate) fn terms<'a>(&'a self, columns: &'a [Column]) -> impl Iterator<Item = String> {
+        let columns = self.columns.iter().filter_map(|index| columns.get(*index));
+        columns.enumerate().map(|(position, column)| match self.collations.get(position) {
+            Some(collation) => format!("{} COLLATE {}", quoted(&column.name), quoted(collation)),
+            None => quoted(&column.name),
+        })
     }
 }
 

@@ -4,6 +4,9 @@ use cordon_seal::Root;
 
 use crate::{Error, Fault, Problem, Result, SealingError, Store};
 
+/// Several checks in a row can meet one fault. Comparing with all the earlier ones would be quadratic.
+const RECENT_FAULTS: usize = 8;
+
 /// What [`Store::verify`] found.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Verification {
@@ -71,7 +74,7 @@ impl Verification {
             }
             Err(other) => return Err(other),
         };
-        if !self.faults.iter().rev().take(8).any(|known| *known == fault) {
+        if !self.faults.iter().rev().take(RECENT_FAULTS).any(|known| *known == fault) {
             self.faults.push(fault);
         }
         Ok(None)

@@ -57,7 +57,7 @@ impl Store {
         let on_conflict = match conflicts {
             Conflicts::Fail => String::new(),
             Conflicts::Skip => "ON CONFLICT DO NOTHING".into(),
-            Conflicts::SkipOn(key) => format!("ON CONFLICT ({}) DO NOTHING", list(key_terms(table, key))),
+            Conflicts::SkipOn(key) => format!("ON CONFLICT ({}) DO NOTHING", list(key.terms(&table.columns))),
         };
         let sql =
             format!("INSERT OR ABORT INTO {} {rows} {on_conflict}{}", quoted(&table.name), returning(table));
@@ -203,7 +203,7 @@ impl Store {
 
     /// The stored row that has the same `key` as the new `row`.
     fn holder(&self, table: &Table, key: &Index, values: &Encoded<'_>, row: usize) -> Result<Option<Handle>> {
-        let tests: Vec<_> = key_terms(table, key).map(|term| format!("{term} = ?")).collect();
+        let tests: Vec<_> = key.terms(&table.columns).map(|term| format!("{term} = ?")).collect();
         let sql =
             format!("SELECT {} FROM {} WHERE {}", table.key_list(), quoted(&table.name), tests.join(" AND "));
         let mut select = self.connection.prepare_cached(&sql)?;
@@ -255,13 +255,6 @@ impl EncodedColumn<'_> {
     fn cell(&self, row: usize) -> Result<Cell<'_>> {
         self.values.cell(row).map_err(|cause| cause.at(row, self.index))
     }
-}
-
-fn key_terms<'a>(table: &'a Table, key: &'a Index) -> impl Iterator<Item = String> {
-    table.columns_at(&key.columns).enumerate().map(|(position, column)| match key.collations.get(position) {
-        Some(collation) => format!("{} COLLATE {}", quoted(&column.name), quoted(collation)),
-        None => quoted(&column.name),
-    })
 }
 
 /// Only in another program's table can a write choose or change a row's handle.

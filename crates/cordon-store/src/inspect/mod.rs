@@ -134,7 +134,7 @@ impl Store {
         let primary = indexes.iter().find(|index| index.kind == IndexKind::Primary);
         let alias = declared.iter().position(|column| column.key_position > 0).filter(|_| primary.is_none());
         let (row_id, key) = match (row_number, alias) {
-            _ if without_row_id => (RowId::Absent, primary.map(|key| collated(&columns, key))),
+            _ if without_row_id => (RowId::Absent, primary.map(|key| key.terms(&columns).collect())),
             (Some(row_number), _) => (RowId::Own, Some(vec![quoted(&row_number.name)])),
             (None, Some(alias)) => {
                 (RowId::AliasOf(alias), columns.get(alias).map(|column| vec![quoted(&column.name)]))
@@ -247,13 +247,6 @@ impl Declared {
                 .map(words::default_expression),
         }
     }
-}
-
-fn collated(columns: &[Column], key: &Index) -> Vec<String> {
-    let terms = key.columns.iter().filter_map(|index| columns.get(*index)).zip(&key.collations);
-    terms
-        .map(|(column, collation)| format!("{} COLLATE {}", quoted(&column.name), quoted(collation)))
-        .collect()
 }
 
 /// The columns that any of `words` could mean.

@@ -226,8 +226,13 @@ impl Editor<'_> {
     pub(super) fn add(&mut self, row_id: i64, values: &[Value<'_>], tokens: &[Option<u128>]) -> Result<()> {
         self.put(row_id, &plaintext_of(values))?;
         tokens.iter().flatten().try_for_each(|token| self.set_token(*token, Some(row_id)))?;
+        self.reserve_row_ids(row_id)
+    }
+
+    /// Keeps the rowids up to `last` from being given out.
+    pub(super) fn reserve_row_ids(&mut self, last: i64) -> Result<()> {
         let head = &mut self.change(&self.table.main)?.head;
-        head.last_row_id = head.last_row_id.max(row_id);
+        head.last_row_id = head.last_row_id.max(last);
         Ok(())
     }
 

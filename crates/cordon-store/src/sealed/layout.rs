@@ -145,17 +145,6 @@ impl SealedTable {
     }
 }
 
-impl Numbered<SetRecord> {
-    /// Whether its writers may have signed a row with this rowid. Those of the main set may sign any.
-    pub(super) fn admits(&self, row_id: i64) -> bool {
-        let runs = &self.record.rows;
-        self.record.is_main()
-            || runs
-                .get(runs.partition_point(|run| *run.end() < row_id))
-                .is_some_and(|run| run.contains(&row_id))
-    }
-}
-
 impl Store {
     /// The root that the file has, once it is known to be one that the keyring trusts.
     pub fn root(&self) -> Result<Option<Root>> {

@@ -50,7 +50,7 @@ impl KeyedSet {
         buffer: &'a mut Vec<u8>,
     ) -> Result<&'a [u8]> {
         match self.cipher.open(row_id, sealed, buffer) {
-            Ok(plaintext) if self.set.admits(row_id) => Ok(plaintext),
+            Ok(plaintext) if self.set.record.admits(row_id) => Ok(plaintext),
             _ => Err(Problem::Row.in_row(table.name(), row_id).into()),
         }
     }

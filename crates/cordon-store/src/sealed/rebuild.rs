@@ -108,13 +108,6 @@ impl Editor<'_> {
         self.add(row_id, values, &tokens)
     }
 
-    /// Keeps the rowids up to `last` from being given out.
-    pub(super) fn reserve_row_ids(&mut self, last: i64) -> Result<()> {
-        let head = &mut self.change(&self.table.main)?.head;
-        head.last_row_id = head.last_row_id.max(last);
-        Ok(())
-    }
-
     /// Starts the sets that `old` lacks, and signs anew those whose head would no longer be valid.
     fn start_sets(&mut self, old: Option<&SealedTable>) -> Result<()> {
         let loses =

@@ -192,7 +192,7 @@ impl Source {
             {
                 let row_id = node::row_id(key)?;
                 // A row that has no business in this set fails to open, wanted or not.
-                if (row_id >= *first && self.wanted.contains(row_id)) || !set.set.admits(row_id) {
+                if (row_id >= *first && self.wanted.contains(row_id)) || !set.set.record.admits(row_id) {
                     self.sealed.push_row(
                         row_id,
                         set.open(&self.sealed, row_id, sealed, &mut buffer)?,

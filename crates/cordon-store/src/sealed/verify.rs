@@ -49,7 +49,7 @@ impl Store {
             Ok(_) if !place.proves_each_row(&body) => found.faults.extend(faults(table.name(), place, &body)),
             Ok(rows) => {
                 for row_id in rows.into_iter().map(|(key, _)| i64::try_from(key).unwrap_or(-1)) {
-                    match row_id >= 0 && set.admits(row_id) {
+                    match row_id >= 0 && set.record.admits(row_id) {
                         true => found.sealed_rows += 1,
                         false => found.faults.push(Problem::Row.in_row(table.name(), row_id)),
                     }
