@@ -7,7 +7,8 @@ use std::path::Path;
 use rusqlite::backup::{Backup, StepResult};
 use tempfile::NamedTempFile;
 
-use crate::store::{beside, connect, sync_folder_of};
+use crate::disk::{beside, sync_folder_of};
+use crate::store::connect;
 use crate::{Error, FileKey, Result, Store};
 
 impl Store {

@@ -1,8 +1,7 @@
 //! The key under which a whole file is encrypted, in the format of SQLCipher 4.
 
 use std::fmt;
-use std::fs::Metadata;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use rusqlite::Connection;
@@ -93,37 +92,4 @@ impl fmt::Debug for FileKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("FileKey")
     }
-}
-
-/// Which file a path led to. A change of key puts another in its place, and in SQLite's rollback mode
-/// an idle connection holds no lock that could prevent that.
-#[derive(Debug)]
-pub(crate) struct FileIdentity {
-    path: PathBuf,
-    number: Option<(u64, u64)>,
-}
-
-impl FileIdentity {
-    pub(crate) fn new(path: &Path, found: &Metadata) -> Self {
-        Self { path: path.into(), number: number_of(found) }
-    }
-
-    pub(crate) fn require_same(&self) -> Result<()> {
-        match self.path.metadata() {
-            Ok(found) if number_of(&found) != self.number => Err(SealingError::Replaced.into()),
-            _ => Ok(()),
-        }
-    }
-}
-
-#[cfg(unix)]
-fn number_of(file: &Metadata) -> Option<(u64, u64)> {
-    use std::os::unix::fs::MetadataExt;
-    Some((file.dev(), file.ino()))
-}
-
-/// Elsewhere a file that is open cannot be replaced.
-#[cfg(not(unix))]
-fn number_of(_: &Metadata) -> Option<(u64, u64)> {
-    None
 }

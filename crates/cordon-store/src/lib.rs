@@ -11,6 +11,7 @@ mod backup;
 mod batch;
 mod checksum;
 mod define;
+mod disk;
 mod dump;
 mod error;
 mod fault;

@@ -11,9 +11,9 @@ use std::time::Duration;
 use rusqlite::config::DbConfig;
 use rusqlite::types::{ToSqlOutput, ValueRef};
 
+use crate::disk::{beside, create_private, sync_folder_of};
 use crate::dump::HEADER_PRAGMAS;
 use crate::sql::{list, quoted};
-use crate::store::{beside, create_private, sync_folder_of};
 use crate::{Error, FileKey, Result, SealingError, Store};
 
 impl Store {

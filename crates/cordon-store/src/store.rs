@@ -2,14 +2,14 @@
 
 use std::cell::Cell;
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags, TransactionState};
 
-use crate::file_key::FileIdentity;
+use crate::disk::{FileIdentity, beside, create_private};
 use crate::sealed::Vault;
 use crate::{Error, FileKey, Result, SealingError, checksum};
 
@@ -195,29 +195,6 @@ pub(crate) fn connect(path: &Path) -> Result<Connection> {
     )?)
 }
 
-/// Makes an empty file that only its owner can read, and tells whether it did.
-pub(crate) fn create_private(path: &Path) -> io::Result<bool> {
-    let mut options = std::fs::OpenOptions::new();
-    #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    match options.write(true).create_new(true).open(path) {
-        Ok(_) => Ok(true),
-        Err(_) if path.exists() => Ok(false),
-        Err(cause) => Err(cause),
-    }
-}
-
-/// Makes a renaming outlast a loss of power.
-pub(crate) fn sync_folder_of(path: &Path) -> io::Result<()> {
-    path.parent().filter(|_| cfg!(unix)).map_or(Ok(()), |folder| std::fs::File::open(folder)?.sync_all())
-}
-
 fn has_pending_log(path: &Path) -> bool {
     beside(path, "-wal").metadata().is_ok_and(|log| log.len() > 0)
-}
-
-pub(crate) fn beside(path: &Path, suffix: &str) -> PathBuf {
-    let mut name = path.as_os_str().to_owned();
-    name.push(suffix);
-    name.into()
 }
