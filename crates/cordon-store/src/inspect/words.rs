@@ -65,7 +65,8 @@ fn tokens(sql: &str) -> impl Iterator<Item = Token> {
 
 fn skip_blanks(mut sql: &str) -> &str {
     loop {
-        sql = sql.trim_start();
+        // To SQLite, every other character outside ASCII is a part of a name.
+        sql = sql.trim_start_matches(|c: char| c.is_ascii_whitespace() || c == '\u{feff}');
         let comment = [("--", "\n"), ("/*", "*/")]
             .into_iter()
             .find_map(|(start, end)| Some((sql.strip_prefix(start)?, end)));

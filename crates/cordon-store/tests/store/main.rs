@@ -9,6 +9,7 @@ mod clinic;
 mod crashes;
 mod exports;
 mod file_keys;
+mod foreign;
 mod keys;
 mod later;
 mod sealed_sql;
