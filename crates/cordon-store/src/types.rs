@@ -143,7 +143,7 @@ impl ColumnType {
     /// Its name as `CREATE TABLE` takes it.
     pub(crate) fn declared(&self) -> String {
         let name = self.name_in_file();
-        if name.starts_with(NESTED) { crate::sql::quoted(&name) } else { name }
+        if self.is_nested() { crate::sql::quoted(&name) } else { name }
     }
 
     /// A number that SQLite would round gets a name with text affinity.
@@ -161,7 +161,7 @@ impl ColumnType {
     /// The inverse of [`name_in_file`](Self::name_in_file).
     pub(crate) fn from_declared(declared: &str) -> Option<Self> {
         if let Some(json) = declared.strip_prefix(NESTED) {
-            return serde_json::from_str(json).ok();
+            return serde_json::from_str(json).ok().filter(|ty: &Self| ty.is_nested() && ty.is_declarable());
         }
         let (_, numbers) = split_name(declared);
         let sized = match numbers[..] {
@@ -186,6 +186,20 @@ impl ColumnType {
         ];
         let mut candidates = others.into_iter().chain(sized).chain(integers).chain(timestamps);
         candidates.find(|ty| ty.name_in_file().eq_ignore_ascii_case(declared))
+    }
+
+    fn is_nested(&self) -> bool {
+        matches!(self, Self::List(_) | Self::Struct(_) | Self::Map(..))
+    }
+
+    /// JSON can give a leaf any size, also one that no plain column could have.
+    fn is_declarable(&self) -> bool {
+        match self {
+            Self::List(item) => item.is_declarable(),
+            Self::Struct(fields) => fields.iter().all(|(_, ty)| ty.is_declarable()),
+            Self::Map(key, value) => key.is_declarable() && value.is_declarable(),
+            leaf => Self::from_declared(&leaf.name_in_file()).as_ref() == Some(leaf),
+        }
     }
 
     /// The type of a column that another program declared, which SQLite does not hold it to.
