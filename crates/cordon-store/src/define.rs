@@ -103,7 +103,7 @@ impl Store {
 
     /// Drops an index.
     pub fn drop_index(&self, name: &str) -> Result<()> {
-        let table = "SELECT tbl_name FROM sqlite_schema WHERE name = ? COLLATE NOCASE";
+        let table = "SELECT tbl_name FROM sqlite_schema WHERE type = 'index' AND name = ? COLLATE NOCASE";
         let table: String = self.rows(table, name, |row| row.get(0))?.pop().unwrap_or_default();
         self.redefine(&table, &table, RowChange::None, || {
             self.define(&format!("DROP INDEX {}", quoted(name)))

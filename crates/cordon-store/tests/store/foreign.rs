@@ -1,5 +1,7 @@
 //! Odd definitions and extreme rowids, as another program can leave them in a file.
 
+use cordon_store::IndexKind;
+
 use crate::clinic::*;
 
 #[test]
@@ -24,4 +26,16 @@ fn a_nested_type_is_believed_only_if_cordon_could_have_declared_it() {
     let table = Session::open(&clinic.path, None).unwrap().table("t");
     let types: Vec<_> = table.columns.iter().map(|column| column.ty.to_string()).collect();
     assert_eq!(types, ["TEXT", "TEXT", "TEXT", "TEXT", "DECIMAL(5,2)[]"]);
+}
+
+#[test]
+fn a_sealed_table_follows_the_drop_of_an_index_that_shares_a_triggers_name() {
+    let clinic = Clinic::sealed(3);
+    let mut admin = clinic.login("admin");
+    let table = admin.table(TABLE);
+    admin.define(|store| store.create_index(&table, "twin", &[1], IndexKind::Unique), |_| ()).unwrap();
+    let trigger = "CREATE TABLE t (a); CREATE TRIGGER twin AFTER INSERT ON t BEGIN SELECT 1; END";
+    clinic.sqlite().execute_batch(trigger).unwrap();
+    admin.define(|store| store.drop_index("twin"), |_| ()).unwrap();
+    assert_eq!(state(clinic.try_login("admin")), "ok");
 }
