@@ -118,7 +118,7 @@ impl Store {
                 other => other?,
             };
             let last = self.connection.last_insert_rowid();
-            handles.extend((last + 1 - size as i64..=last).map(|row_id| Some(Handle::RowId(row_id))));
+            handles.extend((last - (size as i64 - 1)..=last).map(|row_id| Some(Handle::RowId(row_id))));
         }
         Ok(handles)
     }

@@ -50,11 +50,12 @@ impl Editor<'_> {
         for row in 0..rows {
             let (cells, mut values) = (given.cells(row)?, vec![Value::Null; table.columns.len()]);
             assign(&cells, &mut values);
-            let next = self.last_row_id()?.checked_add(1).ok_or(Error::Full)?;
+            let next = self.last_row_id()?.checked_add(1);
             if let Some(alias @ Value::Null) = table.alias().and_then(|alias| values.get_mut(alias)) {
-                *alias = Value::Integer(next);
+                *alias = Value::Integer(next.ok_or(Error::Full)?);
             }
-            let (row_id, tokens) = (admit(table, &values, row)?.unwrap_or(next), self.tokens(&values)?);
+            let row_id = admit(table, &values, row)?.or(next).ok_or(Error::Full)?;
+            let tokens = self.tokens(&values)?;
             let obstacles = self.obstacles(table, table.alias().map(|_| row_id), &tokens)?;
             let skipped = match conflicts {
                 Conflicts::Fail => None,

@@ -1,6 +1,6 @@
 //! Odd definitions and extreme rowids, as another program can leave them in a file.
 
-use cordon_store::IndexKind;
+use cordon_store::{ColumnType, Conflicts, IndexKind, Values};
 
 use crate::clinic::*;
 
@@ -38,4 +38,30 @@ fn a_sealed_table_follows_the_drop_of_an_index_that_shares_a_triggers_name() {
     clinic.sqlite().execute_batch(trigger).unwrap();
     admin.define(|store| store.drop_index("twin"), |_| ()).unwrap();
     assert_eq!(state(clinic.try_login("admin")), "ok");
+}
+
+#[test]
+fn a_sealed_table_that_has_the_highest_rowid_still_takes_a_chosen_one() {
+    let clinic = Clinic::new(0);
+    let table = format!("CREATE TABLE t (k INTEGER PRIMARY KEY); INSERT INTO t VALUES ({})", i64::MAX);
+    clinic.sqlite().execute_batch(&table).unwrap();
+    let mut admin = clinic.login("admin");
+    admin.edit(|catalog| adopt(catalog, "t")).unwrap();
+    admin.edit_table("t", |table| table.sealing.encrypted = true).unwrap();
+    let insert = |columns| {
+        let values = Values { rows: 1, columns };
+        state(admin.write(|store| store.insert(&admin.table("t"), &values, Conflicts::Fail)))
+    };
+    assert_eq!([insert(vec![(0, numbers([7]))]), insert(Vec::new())], ["ok", "Full"]);
+}
+
+#[test]
+fn a_group_of_new_rows_can_end_at_the_highest_rowid() {
+    let clinic = Clinic::without_roles(0);
+    let mut admin = Session::open(&clinic.path, None).unwrap();
+    admin.create("t", &[column("a", ColumnType::Integer(64))]);
+    clinic.sqlite().execute("INSERT INTO sqlite_sequence VALUES ('t', ?)", [i64::MAX - 1024]).unwrap();
+    let values = Values { rows: 1024, columns: vec![(0, numbers(0..1024))] };
+    let inserted = admin.write(|store| store.insert(&admin.table("t"), &values, Conflicts::Fail)).unwrap();
+    assert_eq!(&inserted.handles, &numbers(i64::MAX - 1023..=i64::MAX));
 }
