@@ -9,7 +9,7 @@ use crate::{Error, Fault, Problem, Result, RowId, Store};
 
 /// How far a pass over some rows got.
 struct Pass {
-    /// The last rowid that it read.
+    /// The highest rowid that it read. That need not be the last, if one of them is damaged.
     read: Option<i64>,
     is_complete: bool,
 }
@@ -67,7 +67,7 @@ impl Store {
             }
             (last, step) = match (ahead.read, step.checked_mul(2)) {
                 _ if ahead.is_complete => break,
-                (Some(reached), _) => (reached, 1),
+                (Some(reached), _) => (reached.max(from), 1),
                 (None, Some(longer)) => (last, longer),
                 (None, None) => break,
             };
@@ -89,7 +89,7 @@ impl Store {
                 Err(Error::Damaged) => return Ok(Pass { read, is_complete: false }),
                 Err(other) => return Err(other),
             };
-            read = Some(row.get(width)?);
+            read = read.max(Some(row.get(width)?));
             if row.get(width + 1)? {
                 listing.write(row, out)?;
             }

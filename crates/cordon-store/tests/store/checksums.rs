@@ -92,3 +92,26 @@ fn salvage_reads_past_a_destroyed_page() {
     let intact: Vec<_> = (1..=2000).filter(|row| !has(&bytes[page * 4096..][..4096], *row)).collect();
     assert_eq!(Session::open(&restored(&clinic, &dump), None).unwrap().row_ids(ALL).unwrap(), intact);
 }
+
+#[test]
+fn salvage_ends_although_a_damaged_rowid_leads_back() {
+    let clinic = Clinic::without_roles(2000);
+    let mut bytes = std::fs::read(&clinic.path).unwrap();
+    let wanted = note(2000);
+    let has_row = |page: &[u8]| page.windows(wanted.len()).any(|window| window == wanted.as_bytes());
+    let page = bytes.chunks(4096).position(has_row).unwrap() * 4096;
+    // The rowid of a leaf's last cell follows one byte of length. The next page of rows is destroyed.
+    let number_at = |at: usize| usize::from(u16::from_be_bytes([bytes[at], bytes[at + 1]]));
+    let row_id = page + number_at(page + 6 + 2 * number_at(page + 3)) + 1;
+    let next = note(1001 + i64::from(bytes[row_id] & 0x7f) * 128 + i64::from(bytes[row_id + 1]));
+    let next = bytes.windows(next.len()).position(|window| window == next.as_bytes()).unwrap() / 4096;
+    bytes[next * 4096..][..4096].fill(0xee);
+    bytes[row_id] -= 1;
+    std::fs::write(&clinic.path, bytes).unwrap();
+
+    let mut room = vec![0; 1 << 20];
+    let mut out = room.as_mut_slice();
+    clinic.keyless().salvage(&mut out).unwrap();
+    let dump = String::from_utf8(room).unwrap();
+    assert_eq!([1001, 2000, 3000].map(|id| dump.matches(&note(id)).count()), [1; 3]);
+}
