@@ -19,18 +19,21 @@ impl Head {
 
     /// `None` if there is none, or a crash left it empty.
     pub(crate) fn read(trail: &Path) -> io::Result<Option<Self>> {
-        let text = match std::fs::read_to_string(Self::path(trail)) {
+        let bytes = match std::fs::read(Self::path(trail)) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
             other => other?,
         };
-        let head = match text.split_whitespace().collect::<Vec<_>>()[..] {
+        let head = match String::from_utf8_lossy(&bytes).split_whitespace().collect::<Vec<_>>()[..] {
             [] => return Ok(None),
             [format, length, hash] if format.parse() == Ok(FORMAT) => {
                 length.parse().ok().map(|length| Self { length, hash: hash.into() })
             }
             _ => None,
         };
-        let unreadable = || format!("{} is damaged, or from a later release", Self::path(trail).display());
+        let unreadable = || {
+            let remedy = "upgrade Cordon, or move it aside and lose the proof of where the trail ends";
+            format!("{} is damaged, or from a later release: {remedy}", Self::path(trail).display())
+        };
         head.map(Some).ok_or_else(|| io::Error::new(io::ErrorKind::InvalidData, unreadable()))
     }
 

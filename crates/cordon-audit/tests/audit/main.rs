@@ -103,3 +103,13 @@ fn a_newer_format_is_told_from_damage() {
         Err(Fault::Newer(1, 2))
     ));
 }
+
+#[test]
+fn a_damaged_head_is_named_with_a_remedy() {
+    let (_folder, path, _) = trail();
+    for damage in [b"1 x".as_slice(), b"\xff"] {
+        std::fs::write(path.with_extension("head"), damage).unwrap();
+        let said = verify(&path).unwrap_err().to_string();
+        assert!(said.contains("trail.head is damaged") && said.contains("move it aside"), "{said}");
+    }
+}
