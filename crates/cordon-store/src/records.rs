@@ -4,9 +4,9 @@ use rusqlite::OptionalExtension;
 
 use crate::{Error, Result, Store};
 
-/// The newest version of the file format. A file has it once it has a root, a row grant or checksums.
+/// The newest version of the file format. A file has it once it has a root, a table to seal or checksums.
 pub(crate) const FORMAT_VERSION: u32 = 2;
-/// Until then it has this one, which earlier releases can use.
+/// Until then it has this one, which a reader without sealing can use.
 const FIRST_FORMAT: u32 = 1;
 
 pub(crate) const CATALOG: &str = "cordon_catalog";
