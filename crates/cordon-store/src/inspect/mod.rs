@@ -97,6 +97,14 @@ impl Store {
             .all(|own| tables.iter().any(|name| name == own) && !active.contains(*own)))
     }
 
+    /// Whether a trigger, on whatever table, has `name` among its words.
+    pub(crate) fn is_named_in_a_trigger(&self, name: &str) -> Result<bool> {
+        let triggers = self.rows("SELECT sql FROM sqlite_schema WHERE type = ?", "trigger", |row| {
+            Ok(words::all(&String::from_utf8_lossy(row.get_ref(0)?.as_bytes()?)))
+        })?;
+        Ok(triggers.iter().flatten().any(|word| word.eq_ignore_ascii_case(name)))
+    }
+
     fn definitions(&self) -> Result<Definitions> {
         let sql = self.rows(
             "SELECT lower(name), sql FROM sqlite_schema WHERE type <> ? AND sql NOT NULL",

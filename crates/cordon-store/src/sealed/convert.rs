@@ -31,6 +31,8 @@ impl Store {
             "no rowid"
         } else if table.has_side_effects {
             "triggers, cascades or generated columns"
+        } else if self.is_named_in_a_trigger(&table.name)? {
+            "a name that another table's trigger uses"
         } else if !table.checks.is_empty() {
             "a CHECK that only SQLite enforces"
         } else if !table.sealed_keys().all(is_exact) {

@@ -220,8 +220,12 @@ fn another_programs_table_is_sealed_unless_sqlite_must_see_its_rows() {
         seal("d", "CREATE TABLE d (k REFERENCES a)"),
         seal("e", "CREATE TABLE e (k, twice AS (2 * k))"),
         seal("f", "CREATE TABLE f (k INTEGER PRIMARY KEY); INSERT INTO f VALUES (-1)"),
+        seal(
+            "g",
+            "CREATE TABLE g (k); CREATE TRIGGER copies AFTER INSERT ON b BEGIN INSERT INTO G VALUES (new.k); END",
+        ),
     ];
-    assert_eq!(refused, ["0A000"; 6]);
+    assert_eq!(refused, ["0A000"; 7]);
     assert_eq!(
         seal(
             "beds",
