@@ -35,6 +35,9 @@ pub enum Error {
     /// The disk is full.
     #[error("the disk is full")]
     Full,
+    /// No number is left for another row, node or set.
+    #[error("a sealed table has used up its numbers")]
+    Exhausted,
     /// The operating system refused.
     #[error(transparent)]
     Io(#[from] io::Error),

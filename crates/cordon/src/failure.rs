@@ -21,6 +21,9 @@ pub(crate) fn store_error(error: cordon_store::Error) -> Error {
         E::Locked => (SqlState::Locked, "try again when its transaction has ended, or raise --lock-timeout"),
         E::ReadOnly => (SqlState::ReadOnly, "check the permissions of the file and its folder"),
         E::Full => (SqlState::DiskFull, "free some space; nothing was changed"),
+        E::Exhausted => {
+            (SqlState::TooLarge, "give the row its rowid, or copy the table with CREATE TABLE AS")
+        }
         E::Refused(_) => (SqlState::Unsupported, "for a table that another program made, use sqlite3"),
         E::Sealing(SealingError::Key(cause)) => return key_error(cause),
         E::Sealing(cause) => return coded(cause.sqlstate(), &cause).with_hint(cause.hint()),
@@ -65,7 +68,7 @@ pub fn operation_error(error: cordon_ops::Error) -> Error {
             cause.downcast().map_or_else(|other| Error::new(SqlState::Io, other), |own| *own)
         }
         cordon_ops::Error::MemoryLimit { .. } => {
-            Error::new(SqlState::TooLarge, error).with_hint("the limit is --max-memory")
+            coded(error.sqlstate(), error).with_hint("the limit is --max-memory")
         }
         other => coded(other.sqlstate(), other),
     }

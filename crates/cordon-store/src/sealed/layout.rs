@@ -66,7 +66,7 @@ impl Layout {
     /// A number that no table or set has had. Shifted into the id of a node, it must stay positive.
     pub(super) fn next_number(&mut self) -> Result<u32> {
         let number = self.manifest.last_number.checked_add(1).filter(|number| i32::try_from(*number).is_ok());
-        self.manifest.last_number = number.ok_or(Error::Full)?;
+        self.manifest.last_number = number.ok_or(Error::Exhausted)?;
         Ok(self.manifest.last_number)
     }
 

@@ -103,7 +103,10 @@ impl Nodes for SetNodes<'_> {
         let number = match number {
             0 => {
                 let last = "SELECT max(id) FROM cordon_sealed_nodes WHERE id >= ? AND id <= ?";
-                self.number_from(last, self.id(HEAD))?.unwrap_or(HEAD).checked_add(1).ok_or(Error::Full)?
+                self.number_from(last, self.id(HEAD))?
+                    .unwrap_or(HEAD)
+                    .checked_add(1)
+                    .ok_or(Error::Exhausted)?
             }
             known => known,
         };

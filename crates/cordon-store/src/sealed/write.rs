@@ -52,9 +52,9 @@ impl Editor<'_> {
             assign(&cells, &mut values);
             let next = self.last_row_id()?.checked_add(1);
             if let Some(alias @ Value::Null) = table.alias().and_then(|alias| values.get_mut(alias)) {
-                *alias = Value::Integer(next.ok_or(Error::Full)?);
+                *alias = Value::Integer(next.ok_or(Error::Exhausted)?);
             }
-            let row_id = admit(table, &values, row)?.or(next).ok_or(Error::Full)?;
+            let row_id = admit(table, &values, row)?.or(next).ok_or(Error::Exhausted)?;
             let tokens = self.tokens(&values)?;
             let obstacles = self.obstacles(table, table.alias().map(|_| row_id), &tokens)?;
             let skipped = match conflicts {

@@ -11,7 +11,7 @@ mod exports;
 mod file_keys;
 mod foreign;
 mod keys;
-mod later;
+mod planted;
 mod sealed_sql;
 mod thief;
 
