@@ -52,7 +52,7 @@ fn a_sealed_table_that_has_the_highest_rowid_still_takes_a_chosen_one() {
         let values = Values { rows: 1, columns };
         state(admin.write(|store| store.insert(&admin.table("t"), &values, Conflicts::Fail)))
     };
-    assert_eq!([insert(vec![(0, numbers([7]))]), insert(Vec::new())], ["ok", "Full"]);
+    assert_eq!([insert(vec![(0, numbers([7]))]), insert(Vec::new())], ["ok", "Exhausted"]);
 }
 
 #[test]
