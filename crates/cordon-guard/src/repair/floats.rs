@@ -84,7 +84,9 @@ fn in_branches(union: Union) -> Result<Transformed<Union>> {
         let values = branches
             .iter_mut()
             .filter_map(|(values, input)| Some((values.get_mut(position)?, &**input.schema())));
-        let is_mixed = as_floats(values.collect());
+        // The union's own type counts too, since it is still the one that its first branch had as written.
+        let mut own = Expr::from((table, field));
+        let is_mixed = as_floats(values.chain([(&mut own, &*union.schema)]).collect());
         let ty = if is_mixed { DataType::Float64 } else { field.data_type().clone() };
         fields.push((table.cloned(), Arc::new(Field::clone(field).with_data_type(ty))));
         is_changed |= is_mixed;

@@ -13,6 +13,7 @@ use datafusion::arrow::datatypes::{
 use datafusion::common::tree_node::Transformed;
 use datafusion::common::{DFSchema, Result, ScalarValue};
 use datafusion::functions_aggregate::sum::Sum;
+use datafusion::logical_expr::expr::{AggregateFunctionParams, WindowFunctionParams};
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::utils::AggregateOrderSensitivity;
 use datafusion::logical_expr::{
@@ -69,8 +70,17 @@ impl WholeSum {
 }
 
 impl AggregateUDFImpl for WholeSum {
+    /// The optimiser splits whatever is called `sum` into a sum of sums, one of which may not fit.
     fn name(&self) -> &str {
-        self.inner.name()
+        "whole_sum"
+    }
+
+    fn schema_name(&self, call: &AggregateFunctionParams) -> Result<String> {
+        self.inner.schema_name(call)
+    }
+
+    fn window_function_schema_name(&self, call: &WindowFunctionParams) -> Result<String> {
+        self.inner.window_function_schema_name(call)
     }
 
     fn signature(&self) -> &Signature {
@@ -90,6 +100,12 @@ impl AggregateUDFImpl for WholeSum {
     }
 
     fn create_sliding_accumulator(&self, call: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
+        if call.is_distinct {
+            let error = Error::new(SqlState::Unsupported, "sum(DISTINCT ...) cannot slide over a window");
+            return Err(error
+                .with_hint("start the frame at UNBOUNDED PRECEDING, or leave DISTINCT out")
+                .into());
+        }
         Ok(self.widened(call, Sum::create_sliding_accumulator)?)
     }
 
