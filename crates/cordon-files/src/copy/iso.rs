@@ -37,9 +37,13 @@ pub(super) fn as_iso<'a>(text: &'a str, ty: &DataType) -> Option<Cow<'a, str>> {
 /// Whether `text`, which follows a date, says nothing of another day.
 fn is_time_or_zone(text: &str) -> bool {
     let text = text.trim_start();
-    text.split_once(':').is_some_and(|(hours, _)| hours.bytes().all(|byte| byte.is_ascii_digit()))
-        || is_offset(text)
-        || ["AD", "Z", "UTC", "GMT"].iter().any(|word| text.eq_ignore_ascii_case(word))
+    let is_clock = |c: char| c.is_ascii_digit() || matches!(c, ':' | '.');
+    let (time, zone) = text.split_at(text.find(|c| !is_clock(c)).unwrap_or(text.len()));
+    if time.contains(':') {
+        let offset = zone.trim_start_matches(|c: char| c.is_ascii_alphabetic() || c == ' ');
+        return is_offset(offset.trim_end_matches(" AD")) || !zone.contains(|c: char| c.is_ascii_digit());
+    }
+    is_offset(text) || ["AD", "Z", "UTC", "GMT"].iter().any(|word| text.eq_ignore_ascii_case(word))
 }
 
 /// `+5`, `-0330` or `+00:53:28`.
