@@ -19,6 +19,7 @@ use crate::disclosure::enforce::forgiving::{Forgiving, ForgivingAggregate};
 use crate::functions::bounded::{Bounded, Growth};
 use crate::functions::{Ceiling, marker_function, mask};
 use crate::repair::chain::Chain;
+use crate::repair::negation::negated;
 use crate::repair::nulls::as_written;
 use crate::repair::sum::{Overflow, WholeSum};
 use crate::table::Blame;
@@ -164,7 +165,7 @@ impl GuardCodec<'_> {
 fn named(name: &str) -> Option<ScalarUDF> {
     mask::function(name)
         .or_else(|| marker_function(name))
-        .or(Some(as_written()).filter(|own| own.name() == name))
+        .or_else(|| [as_written(), negated()].into_iter().find(|own| own.name() == name))
 }
 
 fn are_alike(one: &dyn Any, other: &dyn Any) -> bool {

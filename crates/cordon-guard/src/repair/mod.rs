@@ -6,6 +6,7 @@ mod correlation;
 mod floats;
 mod multiset;
 mod naming;
+pub(crate) mod negation;
 pub(crate) mod nulls;
 mod order;
 pub(crate) mod plans;
@@ -79,6 +80,7 @@ impl FunctionRewrite for Expressions {
         _: &ConfigOptions,
     ) -> DataFusionResult<Transformed<Expr>> {
         chain::checked(expr, schema, self.0)
+            .transform_data(|expr| Ok(negation::checked(expr, schema)))?
             .transform_data(|expr| Ok(comparison::read_as_postgres(expr)))?
             .transform_data(|expr| Ok(comparison::typed_alike(expr, schema)))?
             .transform_data(|expr| Ok(floats::preferred(expr, schema)))?
