@@ -1,12 +1,14 @@
-//! What Cordon's processes have in common: threads, signals, and the units in their flags.
+//! What Cordon's processes have in common: threads, memory, signals, and the units in their flags.
 //!
 //! This crate is a part of the `cordon` crate's implementation. Programs depend on that one.
 
+mod memory;
 mod threads;
 mod units;
 
 use std::io;
 
+pub use memory::memory_ration;
 pub use threads::{WORKERS_PER_CORE, cores, start_brief_threads, start_threads, thread_ration};
 pub use units::{duration, size};
 

@@ -5,6 +5,8 @@ use std::sync::LazyLock;
 
 use tokio::runtime::{Builder, Runtime};
 
+use crate::memory::address_space;
+
 /// Address space only: a page is committed when a statement first reaches it.
 const STACK_BYTES: usize = 128 << 20;
 /// Threads are made as they are needed, and a session needs about one.
@@ -42,16 +44,4 @@ fn builder(workers: usize) -> Builder {
     let workers = workers.min(thread_ration().unwrap_or(workers));
     builder.enable_all().worker_threads(workers).thread_name("cordon").thread_stack_size(STACK_BYTES);
     builder
-}
-
-#[cfg(target_os = "linux")]
-fn address_space() -> Option<usize> {
-    use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit};
-    let (limit, _) = getrlimit(Resource::RLIMIT_AS).ok()?;
-    usize::try_from(limit).ok().filter(|_| limit != RLIM_INFINITY)
-}
-
-#[cfg(not(target_os = "linux"))]
-fn address_space() -> Option<usize> {
-    None
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use cordon_guard::engine::Cluster;
+use cordon_process::memory_ration;
 
 use crate::{AccessControl, FileKey, Limits};
 
@@ -51,16 +52,19 @@ pub struct Options {
 }
 
 impl Default for Options {
+    /// If the process's address space is capped, the memory limit and the cache are each an eighth of it at most.
     fn default() -> Self {
+        let mut limits = Limits::default();
+        limits.memory_bytes = memory_ration(limits.memory_bytes);
         Self {
             create: true,
             file_key: None,
-            limits: Limits::default(),
+            limits,
             statement_timeout: None,
             lock_timeout: Duration::from_secs(5),
             partitions: None,
             batch_rows: 8192,
-            cache_bytes: 1 << 30,
+            cache_bytes: memory_ration(1 << 30),
             max_prepared: 10_000,
             max_cursors: 100,
             access_control: Vec::new(),

@@ -9,7 +9,7 @@ use clap::{Args, Parser, Subcommand};
 use cordon::Result;
 use cordon::protocol::io_error;
 use cordon_cluster::{Address, Executor, Network, Scheduler};
-use cordon_process::{cores, size, stop_signal};
+use cordon_process::{cores, memory_ration, size, stop_signal};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -50,9 +50,9 @@ struct ExecutorArguments {
     /// How many tasks it runs at once [default: one for each core]
     #[arg(long, value_name = "N")]
     tasks: Option<NonZeroU16>,
-    /// The memory that its tasks may hold together
-    #[arg(long, value_name = "SIZE", value_parser = size, default_value = "4GiB")]
-    max_memory: usize,
+    /// The memory that its tasks may hold together [default: 4GiB]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    max_memory: Option<usize>,
     /// Where it keeps rows between stages, unencrypted [default: the folder for temporary files]
     #[arg(long, value_name = "DIR")]
     work_dir: Option<PathBuf>,
@@ -106,7 +106,7 @@ async fn run(command: Command) -> Result<()> {
                 advertise: given.advertise.as_deref(),
                 network: given.tls.network()?,
                 tasks: given.tasks.map_or(cores(), |tasks| tasks.get().into()),
-                memory_bytes: given.max_memory,
+                memory_bytes: given.max_memory.unwrap_or(memory_ration(4 << 30)),
                 work_dir: &given.work_dir.unwrap_or_else(std::env::temp_dir),
                 log,
             };

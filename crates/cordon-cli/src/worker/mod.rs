@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use cordon::protocol::{ReleaseRequest, SERVER_KEY, attestation_error};
-use cordon::{Error, Limits, SqlState};
+use cordon::{Error, Options, SqlState};
 use cordon_attest::{Applicant, Platform};
 use cordon_files::OutputFormat;
 use cordon_policy::quote_text;
@@ -69,7 +69,7 @@ pub(crate) async fn run(arguments: &WorkerArguments) -> Result<(), Failed> {
     let key =
         parts.remove(&SERVER_KEY).ok_or_else(|| Error::new(SqlState::Protocol, "the server sent no key"))?;
     let worker = applicant.admitted(from_json(key)?).map_err(attestation_error)?;
-    let memory = arguments.max_memory.unwrap_or(Limits::default().memory_bytes);
+    let memory = arguments.max_memory.unwrap_or(Options::default().limits.memory_bytes);
     let computed = compute::run(&asked, &worker, parts.into_values().collect(), memory)?;
 
     let mut digests = Vec::new();

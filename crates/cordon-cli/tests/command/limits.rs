@@ -33,3 +33,17 @@ fn what_is_too_large_is_refused_and_what_is_merely_large_works() {
     );
     assert_eq!(folder.sql(CAPPED, "", &script).rows(), ["20000"]);
 }
+
+#[test]
+fn the_default_memory_limit_fits_the_cap_and_a_given_one_stands() {
+    let folder = Folder::new();
+    let gathered = |aggregate, rows| format!("SELECT {aggregate} IS NULL FROM generate_series(1, {rows})");
+    for aggregate in ["string_agg(repeat('x', 1000000), '')", "array_agg(repeat('x', 1000000))"] {
+        folder.sql(CAPPED, "", &gathered(aggregate, 1_000_000)).fails_with("54000");
+        assert_eq!(folder.sql(CAPPED, "", &gathered(aggregate, 20)).rows(), ["false"]);
+    }
+    let large = "SELECT max(octet_length(repeat('x', 70000 + value))) FROM generate_series(1, 8000)";
+    let one_batch = |flags| folder.sql(CAPPED, &format!("--partitions 1 {flags}"), large);
+    one_batch("").fails_with("54000");
+    assert_eq!(one_batch("--max-memory 1GiB").rows(), ["78000"]);
+}
