@@ -5,7 +5,7 @@ use std::panic::AssertUnwindSafe;
 use std::sync::{Arc, LazyLock};
 
 use ballista_core::execution_plans::UnresolvedShuffleExec;
-use cordon_guard::engine::{Bytes, record_batch};
+use cordon_guard::engine::{Bytes, foreseen_panic, record_batch};
 use cordon_guard::{Error, SqlState};
 use cordon_process::{WORKERS_PER_CORE, cores, start_threads};
 use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, UInt64Array};
@@ -156,11 +156,9 @@ impl ExecutionPlan for TaskExec {
         let run = async move {
             match AssertUnwindSafe(task.run(partition, context, &output)).catch_unwind().await {
                 Ok(result) => result.map_err(of_task),
-                // A panic's own message could quote any value.
-                Err(_) => Err(for_client(Error::new(
-                    SqlState::Internal,
-                    "internal error on an executor; please report it",
-                ))),
+                Err(panic) => Err(for_client(foreseen_panic(&*panic).unwrap_or_else(|| {
+                    Error::new(SqlState::Internal, "internal error on an executor; please report it")
+                }))),
             }
         };
         batches.spawn_on(run, threads.handle());

@@ -75,6 +75,7 @@ pub mod engine {
     pub use crate::catalog::{Catalog, HANDLE, MISFIT, Purpose, ROW_ID, Relation, Request, Source};
     pub use crate::cluster::{Cluster, Travelling, Whereabouts};
     pub use crate::disclosure::Party;
+    pub use crate::error::foreseen_panic;
     pub use crate::explain::{explain, explain_policy};
     pub use crate::functions::{
         Native, ROLE_MASK, builtin_functions, constant_text, current_user, marker_function, role_masks, texts,

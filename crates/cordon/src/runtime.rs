@@ -6,12 +6,14 @@
 //! DataFusion recurses as deep as a statement nests, so all of them need a stack that a host
 //! program's do not have.
 
+use std::panic::AssertUnwindSafe;
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use cordon_guard::engine::foreseen_panic;
 pub(crate) use cordon_process::cores;
 use cordon_process::{WORKERS_PER_CORE, start_brief_threads, start_threads, thread_ration};
-use futures::{Stream, stream};
+use futures::{FutureExt, Stream, stream};
 use tokio::runtime::Runtime;
 use tokio::sync::{Semaphore, SemaphorePermit, mpsc};
 use tokio::task::JoinHandle;
@@ -92,6 +94,12 @@ pub(crate) fn ahead<T: Send + 'static>(
 /// Runs work that waits for a file or takes long, without holding up other statements.
 pub(crate) fn blocking<T>(work: impl FnOnce() -> T) -> T {
     tokio::task::block_in_place(work)
+}
+
+/// `work`, with a panic as its error.
+pub(crate) fn caught<T>(work: impl Future<Output = Result<T>>) -> impl Future<Output = Result<T>> {
+    let ended = AssertUnwindSafe(work).catch_unwind();
+    ended.map(|ended| ended.map_err(|panic| foreseen_panic(&*panic).unwrap_or_else(panicked))?)
 }
 
 /// A panic's own message could quote any value, so none of it is passed on.

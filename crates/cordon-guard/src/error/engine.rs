@@ -3,6 +3,7 @@
 //! Most of theirs are plain strings, so the finer states go by phrase. A phrase that is not listed
 //! costs only precision: the statement fails either way.
 
+use std::any::Any;
 use std::error::Error as StdError;
 
 use cordon_policy::quote_name;
@@ -131,15 +132,26 @@ fn from_arrow(error: &ArrowError) -> Error {
             by_phrase(message, RUN_TIME_PHRASES, BadArgument)
         }
         E::NotYetImplemented(message) => unsupported(message),
-        E::MemoryError(_) | E::OffsetOverflowError(_) => {
-            Error::new(TooLarge, "a batch of values is too large")
-        }
+        E::MemoryError(_) | E::OffsetOverflowError(_) => batch_too_large(),
         E::ParquetError(message) | E::CsvError(message) | E::JsonError(message) => {
             Error::new(Damaged, message)
         }
         E::IoError(message, _) => Error::new(Io, message),
         _ => internal(error),
     }
+}
+
+/// Arrow refuses some arrays of more than 2 GiB by a panic, which is then no bug.
+///
+/// A panic's message could quote any value, so none of it is passed on.
+pub fn foreseen_panic(panic: &(dyn Any + Send)) -> Option<Error> {
+    let message = panic.downcast_ref::<String>()?;
+    message.contains("offset overflow").then(batch_too_large)
+}
+
+fn batch_too_large() -> Error {
+    Error::new(TooLarge, "a batch of values is too large")
+        .with_hint("work on fewer rows at a time, or shorten large values before a join repeats them")
 }
 
 fn from_parser(error: &ParserError) -> Error {

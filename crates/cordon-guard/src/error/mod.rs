@@ -5,6 +5,7 @@ mod state;
 
 use std::fmt;
 
+pub use engine::foreseen_panic;
 pub use state::SqlState;
 
 /// The result of anything that Cordon can refuse.

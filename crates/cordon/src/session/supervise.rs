@@ -7,10 +7,8 @@
 //! [`apart`]: Connection::apart
 
 use std::collections::HashMap;
-use std::panic::AssertUnwindSafe;
 use std::time::Duration;
 
-use futures::FutureExt;
 use tokio::sync::{oneshot, watch};
 use tokio::time::{sleep, timeout};
 
@@ -61,12 +59,11 @@ impl Connection {
         let limit = self.variables.settings.time_limit(STATEMENT_TIMEOUT, ceiling);
         let failure = tokio::select! {
             biased;
-            result = AssertUnwindSafe(self.run(job, &mut responder)).catch_unwind() => match result {
-                Ok(Ok(None)) => return responder.finish().await,
+            result = runtime::caught(self.run(job, &mut responder)) => match result {
+                Ok(None) => return responder.finish().await,
                 // It has taken effect, so neither a cancel nor the time limit applies to its reply.
-                Ok(Ok(Some(outcome))) => return self.deliver(outcome, responder).await,
-                Ok(Err(error)) => Some(error),
-                Err(_) => Some(runtime::panicked()),
+                Ok(Some(outcome)) => return self.deliver(outcome, responder).await,
+                Err(error) => Some(error),
             },
             () = canceller.cancelled() => Some(Error::new(SqlState::Cancelled, "the statement was cancelled")),
             () = sleep(limit.unwrap_or(Duration::MAX)) => Some(
@@ -98,7 +95,7 @@ impl Connection {
             let done = tokio::select! {
                 biased;
                 () = sender.closed() => return None,
-                done = work => done,
+                done = runtime::caught(work) => done,
             };
             Some((sender, done))
         };

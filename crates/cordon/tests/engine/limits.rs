@@ -98,6 +98,21 @@ async fn values_that_would_exhaust_the_memory() {
 }
 
 #[tokio::test]
+async fn a_value_that_a_join_repeats_past_what_a_batch_holds() {
+    let scratch = Scratch::with_options("", |options| options.partitions = Some(1)).await;
+    let mut session = scratch.session("admin").await;
+    let joined = |bytes| {
+        format!(
+            "SELECT text, value FROM (SELECT repeat('x', {bytes} + value) AS text FROM generate_series(1, 1)) a,
+                generate_series(1, 8000)"
+        )
+    };
+    assert_eq!(session.rows(&joined(10)).await.len(), 8000);
+    assert_eq!(session.state(&joined(1_000_000)).await, "54000");
+    assert_eq!(session.state(&format!("CREATE TABLE copies AS {}", joined(1_000_000))).await, "54000");
+}
+
+#[tokio::test]
 async fn length_memory_and_time() {
     let scratch = Scratch::with_options("CREATE TABLE t (a BIGINT)", |options| {
         options.limits.statement_bytes = 1000;
