@@ -1,8 +1,9 @@
 //! Single-use nonces, which keep a quote from being presented twice.
 
 use std::collections::VecDeque;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime};
+
+use parking_lot::{Mutex, MutexGuard};
 
 use crate::channel::random_bytes;
 use crate::{Error, Nonce, Result};
@@ -47,7 +48,7 @@ impl Nonces {
     }
 
     fn live(&self, now: SystemTime) -> MutexGuard<'_, VecDeque<Issued>> {
-        let mut all = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut all = self.0.lock();
         // Either way round: threads read the clock out of order, and it can be set back.
         all.retain(|issued| {
             now.duration_since(issued.at).unwrap_or_else(|ahead| ahead.duration()) <= LIFETIME

@@ -3,7 +3,8 @@
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
+
+use parking_lot::Mutex;
 
 use crate::head::{Head, private};
 use crate::{Event, line};
@@ -37,7 +38,7 @@ impl Log {
     ///
     /// The file is opened each time, so that renaming it starts a new trail.
     pub fn append(&self, event: &Event, must_sync: bool) -> io::Result<()> {
-        let mut last = self.last.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut last = self.last.lock();
         if self.path.metadata().is_ok_and(|found| !found.is_file()) {
             let line = line::compose(event, &last)?;
             private().append(true).open(&self.path)?.write_all(format!("{line}\n").as_bytes())?;

@@ -2,7 +2,9 @@
 
 use std::collections::HashMap;
 use std::fmt;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
+
+use parking_lot::Mutex;
 
 use crate::{
     DataKey, Digest, Error, Holder, KeyProvider, Manifest, PublicKey, Result, Root, RootKey, SetRecord,
@@ -34,13 +36,13 @@ impl Keyring {
     /// Adds a role's key: the session's own, or that of the superuser who unlocked the server.
     pub fn add(&self, key: Arc<dyn KeyProvider>) -> Result<()> {
         let provider = Provider { public: key.public_key()?, known_roots: key.known_roots()?, key };
-        self.held().providers.push(provider);
+        self.0.lock().providers.push(provider);
         Ok(())
     }
 
     /// Fails if a key knows of a root, and the file's is another or is missing.
     pub fn check_root(&self, root: Option<Root>) -> Result<()> {
-        let held = self.held();
+        let held = self.0.lock();
         let allows = |known: &[Root]| known.is_empty() || root.is_some_and(|root| known.contains(&root));
         let is_trusted =
             allows(held.root.as_slice()) && held.providers.iter().all(|key| allows(&key.known_roots));
@@ -50,7 +52,7 @@ impl Keyring {
     /// Accepts no other root from now on, and tells each key that knows of none yet.
     pub fn pin_root(&self, root: Root) -> Result<()> {
         self.check_root(Some(root))?;
-        let mut held = self.held();
+        let mut held = self.0.lock();
         held.root = Some(root);
         for provider in held.providers.iter_mut().filter(|provider| provider.known_roots.is_empty()) {
             provider.key.remember_root(root)?;
@@ -62,19 +64,19 @@ impl Keyring {
     /// The seed for a file that has no root yet. It is the same at each call.
     pub fn draw_root_seed(&self) -> Result<DataKey> {
         let seed = DataKey::generate()?;
-        let seed = self.held().drawn_seed.get_or_insert(seed).clone();
+        let seed = self.0.lock().drawn_seed.get_or_insert(seed).clone();
         self.keep(&seed).map(|()| seed)
     }
 
     /// Keeps a key that this session has made, which it may not be able to unwrap.
     pub fn keep(&self, key: &DataKey) -> Result<()> {
-        self.held().keys.insert(key.commitment()?, key.clone());
+        self.0.lock().keys.insert(key.commitment()?, key.clone());
         Ok(())
     }
 
     /// The key, if it was wrapped for one of these roles.
     pub fn open(&self, root: Root, wrapped: &WrappedKey) -> Result<Option<DataKey>> {
-        let mut held = self.held();
+        let mut held = self.0.lock();
         if let Some(key) = held.keys.get(&wrapped.commitment) {
             return Ok(Some(key.clone()));
         }
@@ -102,14 +104,10 @@ impl Keyring {
         &self,
         holders: impl IntoIterator<Item = &'a Holder>,
     ) -> Option<(&'a Holder, Arc<dyn KeyProvider>)> {
-        let held = self.held();
+        let held = self.0.lock();
         holders.into_iter().find_map(|holder| {
             Some((holder, held.providers.iter().find(|own| own.public == holder.key)?.key.clone()))
         })
-    }
-
-    fn held(&self) -> MutexGuard<'_, Held> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

@@ -2,8 +2,9 @@
 
 use std::fmt;
 use std::path::Path;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 use rusqlite::Connection;
 use zeroize::Zeroizing;
 
@@ -49,7 +50,7 @@ impl FileKey {
         if let Some(text) = str::from_utf8(bytes).ok().filter(|text| is_raw(text)) {
             return Zeroizing::new(text.into());
         }
-        let mut derived = derived.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut derived = derived.lock();
         derived.take_if(|(known, _)| known != salt);
         let (_, raw) = derived.get_or_insert_with(|| {
             let key = cordon_seal::file_key(bytes, &hex::decode(salt).unwrap_or_default());

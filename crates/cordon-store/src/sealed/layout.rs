@@ -2,10 +2,11 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::iter::once;
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, OnceLock};
 
 use cordon_policy::sealing::RowIds;
 use cordon_seal::{Digest, Head, Manifest, Root, RootKey, SetRecord, TableRecord, digest_of};
+use parking_lot::Mutex;
 use rusqlite::OptionalExtension;
 
 use super::RECORDS;

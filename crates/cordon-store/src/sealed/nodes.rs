@@ -1,7 +1,5 @@
 //! Where a set's head and nodes are stored: under the set's number, shifted up, plus their own.
 
-use std::sync::PoisonError;
-
 use cordon_seal::node::{self, Kind, Place};
 use cordon_seal::{Head, Nodes};
 use rusqlite::OptionalExtension;
@@ -28,7 +26,7 @@ impl SetNodes<'_> {
     /// The set's head, if one of its writers has signed it.
     pub(super) fn head(&self) -> Result<Head> {
         let (stored, table) = (self.stored_head()?, self.table);
-        let mut known = table.heads.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut known = table.heads.lock();
         if let Some((_, head)) = known.get(&self.set.number).filter(|(known, _)| *known == stored) {
             return Ok(head.clone());
         }

@@ -5,13 +5,14 @@
 //! them. No row is opened before its leaf has passed.
 
 use std::collections::{HashMap, VecDeque};
-use std::sync::{Arc, Mutex, PoisonError, mpsc};
+use std::sync::{Arc, mpsc};
 use std::thread;
 
 use arrow::array::ArrayRef;
 use cordon_policy::sealing::RowIds;
 use cordon_seal::Nodes;
 use cordon_seal::node::{self, Place};
+use parking_lot::Mutex;
 
 use super::layout::SealedTable;
 use super::merge::{Decoded, Merge};
@@ -146,7 +147,7 @@ impl SealedScan {
         let (sender, receiver) = mpsc::channel();
         let receiver = Mutex::new(receiver);
         let work = || -> Result<Vec<Decoded>> {
-            let next = || receiver.lock().unwrap_or_else(PoisonError::into_inner).recv().ok();
+            let next = || receiver.lock().recv().ok();
             std::iter::from_fn(next).map(|chunk: Chunk| source.decode(&chunk)).collect()
         };
         thread::scope(|scope| {
