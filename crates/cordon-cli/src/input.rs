@@ -107,7 +107,11 @@ impl Input {
             }
             let (length, is_blank) = (rest.len(), rest.lines().all(is_blank));
             let Some((number, line)) = self.read_line()? else {
-                return Ok((!is_blank).then(|| self.take(length)));
+                if may_be_complete {
+                    return Ok((!is_blank).then(|| self.take(length)));
+                }
+                may_be_complete = true;
+                continue;
             };
             if is_blank {
                 (self.pending, self.taken, self.line) = (String::new(), 0, number);
@@ -116,7 +120,7 @@ impl Input {
                 }
             }
             may_be_complete =
-                if length < SHORT_STATEMENT { line.contains(';') } else { line.trim_end().ends_with(';') };
+                if length < SHORT_STATEMENT { line.contains(';') } else { ends_in_semicolon(&line) };
             self.pending += &line;
         }
     }
@@ -155,6 +159,11 @@ impl Input {
 /// Whether a line of SQL is empty, or only a comment.
 pub(crate) fn is_blank(line: &str) -> bool {
     line.trim().is_empty() || line.trim_start().starts_with("--")
+}
+
+/// A comment may follow it.
+fn ends_in_semicolon(line: &str) -> bool {
+    line.trim_end().ends_with(';') || line.split(';').skip(1).any(|rest| rest.trim_start().starts_with("--"))
 }
 
 impl Lines {

@@ -45,6 +45,16 @@ fn a_script_may_have_any_line_ends_and_a_byte_order_mark() {
 }
 
 #[test]
+fn a_long_statement_ends_at_its_semicolon_whatever_follows() {
+    let folder = Folder::new();
+    let long = format!("SELECT length('{}')\nAS n;", "x".repeat(70_000));
+    for rest in [" -- a note\n.format csv\nSELECT 1 AS m", " /* a note */\nSELECT 1 AS m", " SELECT 1 AS m"] {
+        let printed = folder.feed("cordon sql a.db --format csv", format!("{long}{rest}")).out;
+        assert!(printed.starts_with("n\n70000\n") && printed.ends_with("m\n1\n"), "{rest}: {printed}");
+    }
+}
+
+#[test]
 fn an_error_is_underlined_and_cannot_steer_the_terminal() {
     let error = Folder::new().feed("cordon sql a.db", "SELECT 1;\nSELECT '漢\x1b[2J', \"no\x1b\"").err;
     let expected =
