@@ -14,6 +14,12 @@ use crate::arguments::{Format, Login};
 use crate::connect::{authenticate, open_existing, password};
 use crate::console::{Failed, notice, print_batch, say};
 
+// Why a salvage leaves damage in the dump.
+const DAMAGED_RULES: &str =
+    "damage to the rules or to a sealed table's definition is written as it is; undo it, or restore a backup";
+const NO_SUPERUSER: &str =
+    "a damaged sealed table is written as it is; to keep just its intact rows, log in as a superuser";
+
 #[derive(Args)]
 pub(crate) struct DumpArguments {
     /// The database file
@@ -66,28 +72,16 @@ pub(crate) fn fingerprint(text: &str) -> Result<Root, String> {
     text.trim().parse().map_err(|_| "write the 64 hex digits that cordon verify prints".into())
 }
 
-pub(crate) async fn dump(arguments: &DumpArguments) -> Result<(), Failed> {
-    let database = open_existing(&arguments.path)?;
-    if !arguments.salvage {
+pub(crate) async fn dump(DumpArguments { path, salvage, login }: &DumpArguments) -> Result<(), Failed> {
+    let database = open_existing(path)?;
+    if !salvage {
         return write_dump(&database);
     }
-    let (superuser, obstacle) = match authenticate(&database, &arguments.login, arguments.login.is_given())
-        .await
-    {
+    let (superuser, obstacle) = match authenticate(&database, login, login.is_given()).await {
         Ok(session) => (Some(session), None),
-        Err(damage) if damage.state() == SqlState::Damaged => (
-            None,
-            Some(
-                "damage to the rules or to a sealed table's definition is written as it is; undo it, or restore a backup",
-            ),
-        ),
-        Err(refusal) if arguments.login.is_given() => return Err(refusal.into()),
-        Err(_) => (
-            None,
-            Some(
-                "a damaged sealed table is written as it is; to keep just its intact rows, log in as a superuser",
-            ),
-        ),
+        Err(damage) if damage.state() == SqlState::Damaged => (None, Some(DAMAGED_RULES)),
+        Err(refusal) if login.is_given() => return Err(refusal.into()),
+        Err(_) => (None, Some(NO_SUPERUSER)),
     };
     let mut out = BufWriter::new(io::stdout());
     let faults = database.salvage(&mut out, superuser.as_ref())?;
