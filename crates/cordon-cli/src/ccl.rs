@@ -11,7 +11,7 @@ use serde::Deserialize;
 use crate::arguments::{DatabaseArguments, Format};
 use crate::ask::{tables, texts};
 use crate::connect::connect;
-use crate::console::{Failed, notice, say};
+use crate::console::{Failed, counted, notice, say};
 use crate::named::{meant, table, text_file};
 
 const FORM: &str = r#"write {"column_control_list": [{"col": {"table_name": "t", "column_name": "c"}, "party_code": "role", "constraint": "PLAINTEXT"}]}"#;
@@ -46,11 +46,7 @@ pub(crate) async fn run(arguments: &DatabaseArguments, path: &Path) -> Result<()
     session.close().await;
     granted?.iter().for_each(|text| notice(text));
     match arguments.format {
-        Format::Table => say(format_args!(
-            "Granted {} constraint{}.",
-            entries.len(),
-            if entries.len() == 1 { "" } else { "s" }
-        )),
+        Format::Table => say(format_args!("Granted {}.", counted(entries.len(), "constraint"))),
         Format::Csv | Format::Json | Format::Markdown | Format::ExcelCsv => Ok(()),
     }
 }

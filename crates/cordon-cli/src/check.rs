@@ -8,7 +8,7 @@ use cordon_files::{OutputFormat, printable};
 
 use crate::arguments::DatabaseArguments;
 use crate::connect::connect;
-use crate::console::{Failed, print_batch, say};
+use crate::console::{Failed, counted, print_batch, say};
 
 pub(crate) async fn run(arguments: &DatabaseArguments) -> Result<(), Failed> {
     let (_, mut session) = connect(arguments, false).await?;
@@ -28,12 +28,10 @@ fn print_prose(findings: &[Finding], errors: usize) -> Result<(), Failed> {
         say(printable(&format!("{severity}: {table}: {message}")))?;
         hint.iter().try_for_each(|hint| say(format_args!("  hint: {}", printable(hint))))?;
     }
-    let counted = |count: usize, noun: &str| {
-        (count > 0).then(|| format!("{count} {noun}{}", if count == 1 { "" } else { "s" }))
-    };
-    let counts: Vec<_> = [counted(errors, "error"), counted(findings.len() - errors, "warning")]
+    let counts: Vec<_> = [(errors, "error"), (findings.len() - errors, "warning")]
         .into_iter()
-        .flatten()
+        .filter(|(count, _)| *count > 0)
+        .map(|(count, noun)| counted(count, noun))
         .collect();
     say(if counts.is_empty() { "No problems found.".into() } else { counts.join(", ") })
 }

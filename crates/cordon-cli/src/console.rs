@@ -82,6 +82,11 @@ pub(crate) fn notice(text: &str) {
     let _ = writeln!(io::stderr(), "NOTICE: {}", printable(text));
 }
 
+/// `1 row`, or `2 rows`.
+pub(crate) fn counted<N: Display + PartialEq + From<u8>>(count: N, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == N::from(1) { "" } else { "s" })
+}
+
 /// Prints a line of the program's own text. A reader that has left, as `head` does, is no failure.
 pub(crate) fn say(line: impl Display) -> Result<(), Failed> {
     match writeln!(io::stdout(), "{line}") {

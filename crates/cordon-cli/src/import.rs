@@ -8,7 +8,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::arguments::{Format, ImportArguments};
 use crate::connect::connect;
-use crate::console::{Failed, notice, say};
+use crate::console::{Failed, counted, notice, say};
 
 pub(crate) async fn run(arguments: &ImportArguments) -> Result<(), Failed> {
     let path = if arguments.file == *"-" { PathBuf::from("/dev/stdin") } else { arguments.file.clone() };
@@ -38,11 +38,9 @@ pub(crate) async fn run(arguments: &ImportArguments) -> Result<(), Failed> {
     let (notices, rows) = result?;
     notices.iter().for_each(|text| notice(text));
     match arguments.database.format {
-        Format::Table => say(format_args!(
-            "Imported {rows} row{} into {}.",
-            if rows == 1 { "" } else { "s" },
-            printable(&arguments.table)
-        )),
+        Format::Table => {
+            say(format_args!("Imported {} into {}.", counted(rows, "row"), printable(&arguments.table)))
+        }
         Format::Csv | Format::Json | Format::Markdown | Format::ExcelCsv => Ok(()),
     }
 }

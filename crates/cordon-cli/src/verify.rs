@@ -10,7 +10,7 @@ use cordon_files::printable;
 
 use crate::at_rest::fingerprint;
 use crate::connect::open_existing;
-use crate::console::{Failed, notice, say};
+use crate::console::{Failed, counted, notice, say};
 
 #[derive(Args)]
 pub(crate) struct VerifyArguments {
@@ -44,8 +44,10 @@ fn database(path: &Path, root: Option<Root>) -> Result<(), Failed> {
             .into());
     }
     say(format_args!(
-        "No faults. Sealed tables: {}, with {} rows. Tables with checksums: {}.",
-        found.sealed_tables, found.sealed_rows, found.checksummed_tables
+        "No faults. Sealed tables: {}, with {}. Tables with checksums: {}.",
+        found.sealed_tables,
+        counted(found.sealed_rows, "row"),
+        found.checksummed_tables
     ))
 }
 
@@ -69,6 +71,6 @@ fn audit(path: &Path) -> Result<(), Failed> {
             "statements without an outcome, which still run or whose process died: {unfinished}"
         ));
     }
-    say(format_args!("The chain is whole: {lines} lines."))?;
+    say(format_args!("The chain is whole: {}.", counted(lines, "line")))?;
     if lines > 0 { say(format_args!("Hash of the last line: {last_hash}")) } else { Ok(()) }
 }
