@@ -1,7 +1,8 @@
 //! The address space that `ulimit -v` or the like leaves to the process.
 
-/// Stacks take up to half, and a buffer is counted only once it has doubled, beside its old copy.
-const SHARES: usize = 8;
+/// Stacks take up to half. A buffer is counted only once it has doubled, and with all its earlier sizes,
+/// whose addresses the allocator keeps, it then takes four shares. Two more are for the gaps between them.
+const SHARES: usize = 12;
 
 /// `wanted` bytes, or as many as one use can be allowed without the allocator failing, which ends the process.
 pub fn memory_ration(wanted: usize) -> usize {

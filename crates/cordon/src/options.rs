@@ -52,7 +52,7 @@ pub struct Options {
 }
 
 impl Default for Options {
-    /// If the process's address space is capped, the memory limit and the cache are each an eighth of it at most.
+    /// If the process's address space is capped, the memory limit and the cache are each a twelfth of it at most.
     fn default() -> Self {
         let mut limits = Limits::default();
         limits.memory_bytes = memory_ration(limits.memory_bytes);
