@@ -165,6 +165,7 @@ impl Rewriter<'_> {
 }
 
 /// A window that nothing may read would still sort the rows, and their order would tell.
+/// The optimiser drops it too, but nothing that is withheld may depend on that.
 fn without_unknown_windows(
     node: &Node,
     window: Window,
